@@ -1,0 +1,13 @@
+"""Wasserstein gradient flows on DOLFINx and PETSc."""
+
+from ._base import startup as _startup  # noqa: F401  (must run before MPI starts)
+
+# isort: split
+from ._base.errors import ConvergenceError, InputError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+]

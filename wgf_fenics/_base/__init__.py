@@ -1,0 +1,1 @@
+"""MPI start-up, errors and checks of arguments."""

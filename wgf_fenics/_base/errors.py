@@ -1,0 +1,21 @@
+"""The errors that the package raises, always on every rank together."""
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the cause and the remedy."""
+
+
+class ConvergenceError(RuntimeError):
+    """A solve failed.
+
+    Attributes:
+        t: The time at which the failed step began, or None outside a time step.
+        residual: The relative residual that the solver was left with.
+    """
+
+    def __init__(
+        self, message: str, *, t: float | None = None, residual: float = float("nan")
+    ) -> None:
+        super().__init__(message)
+        self.t = t
+        self.residual = residual

@@ -1,0 +1,80 @@
+"""An energy on one rank's cells: all that the solvers know of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._base.arrays import Array
+
+Convolution = Callable[[Array], Array]
+"""Collective. From each cell's mass, the sum over all cells L of W(|x - x_L|) mass_L."""
+
+
+class LocalTerm(Protocol):
+    """A function of each cell's own densities, which have the shape (species, n).
+
+    Its methods never communicate and never raise: they may return NaN, which the solver reports.
+    """
+
+    def value(self, density: Array) -> Array:
+        """The energy per unit volume, shape (n,). Densities may be exactly zero."""
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        """The gradient (species, n) and Hessian (species, species, n) at positive densities."""
+
+
+@dataclass(frozen=True)
+class DiscreteEnergy:
+    """A sum of weighted local terms, a potential, weighted convolutions and a cap.
+
+    The convolutions and the cap act on the sum of the species.
+    """
+
+    terms: tuple[tuple[float, LocalTerm], ...] = ()
+    potential: Array | float = 0.0
+    convolutions: tuple[tuple[float, Convolution], ...] = ()
+    cap: Array | None = None
+
+    def __add__(self, other: "DiscreteEnergy") -> "DiscreteEnergy":
+        caps = [cap for cap in (self.cap, other.cap) if cap is not None]
+        return DiscreteEnergy(
+            self.terms + other.terms,
+            self.potential + other.potential,
+            self.convolutions + other.convolutions,
+            np.minimum.reduce(caps) if caps else None,
+        )
+
+    def scaled(self, factor: float) -> "DiscreteEnergy":
+        """This energy times a number."""
+        return DiscreteEnergy(
+            tuple((factor * weight, term) for weight, term in self.terms),
+            factor * self.potential,
+            tuple((factor * weight, convolve) for weight, convolve in self.convolutions),
+            self.cap,
+        )
+
+    def field(self, density: Array, capacity: Array) -> Array:
+        """Collective. The potential that the density makes through the convolutions."""
+        masses = capacity * density.sum(axis=0)
+        return sum((w * convolve(masses) for w, convolve in self.convolutions), 0 * masses)
+
+    def value(self, density: Array, capacity: Array) -> Array:
+        """Collective. Each cell's energy, where `capacity` is its pore volume."""
+        value = (self.potential * density).sum(axis=0)
+        for weight, term in self.terms:
+            value += weight * term.value(density)
+        if self.convolutions:
+            value += 0.5 * self.field(density, capacity) * density.sum(axis=0)
+        return capacity * value
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian per unit volume, without the convolutions."""
+        gradient = np.zeros_like(density) + self.potential
+        hessian = np.zeros((len(density), *density.shape))
+        for weight, term in self.terms:
+            first, second = term.derivatives(density)
+            gradient += weight * first
+            hessian += weight * second
+        return gradient, hessian
