@@ -3,11 +3,14 @@
 from ._base import startup as _startup  # noqa: F401  (must run before MPI starts)
 
 # isort: split
-from ._base.errors import ConvergenceError, InputError
+from ._base.errors import ConvergenceError, InputError, Interrupted
+from ._base.exits import exit_on_error
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "Interrupted",
+    "exit_on_error",
 ]

@@ -19,3 +19,18 @@ class ConvergenceError(RuntimeError):
         super().__init__(message)
         self.t = t
         self.residual = residual
+
+
+class Interrupted(SystemExit):
+    """A run wrote a checkpoint and stopped, on a signal or at the end of its wall time.
+
+    Left uncaught, it ends the script with exit code 75 ("try again later") and no traceback.
+
+    Attributes:
+        t: The time that the run had reached.
+    """
+
+    def __init__(self, message: str, *, t: float | None = None) -> None:
+        super().__init__(message)
+        self.code = 75
+        self.t = t
