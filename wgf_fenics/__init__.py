@@ -3,6 +3,7 @@
 from ._base import startup as _startup  # noqa: F401  (must run before MPI starts)
 
 # isort: split
+from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted
 from ._base.exits import exit_on_error
 
@@ -12,5 +13,6 @@ __all__ = [
     "ConvergenceError",
     "InputError",
     "Interrupted",
+    "exact",
     "exit_on_error",
 ]
