@@ -6,6 +6,7 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted
 from ._base.exits import exit_on_error
+from ._mesh import Mesh, grid, hourglass, interval, polygon, read_mesh, rectangle
 
 __version__ = "0.1.0"
 
@@ -13,6 +14,13 @@ __all__ = [
     "ConvergenceError",
     "InputError",
     "Interrupted",
+    "Mesh",
     "exact",
     "exit_on_error",
+    "grid",
+    "hourglass",
+    "interval",
+    "polygon",
+    "read_mesh",
+    "rectangle",
 ]

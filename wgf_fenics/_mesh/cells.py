@@ -1,0 +1,44 @@
+"""A whole finite-volume mesh, as rank 0 builds it before handing out the parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._base.arrays import Array, Indices
+from .elements import Elements, Regions
+from .shapes import Shapes
+
+NEGLIGIBLE_FACE = 1e-10
+"""A Voronoi face that is smaller than this, relative to its distance, is round-off."""
+
+
+@dataclass(frozen=True)
+class Cells:
+    """All cells and inner faces, in gathered order.
+
+    Attributes:
+        kind: "primal" if the cells are the elements, "voronoi" if they belong to the vertices.
+        elements: The elements that the cells come from.
+        centers: The centres, shape (N, dim).
+        volumes: The volumes, shape (N,).
+        left: The cell on one side of each face.
+        right: The cell on its other side.
+        area: Each face's area.
+        distance: The distance between the two centres of each face.
+        left_share: The part of that distance on the left of the face, in [0, 1].
+        regions: The cells of each region.
+        shapes: Makes the geometry for output.
+        notes: What a user should know about how the cells were made.
+    """
+
+    kind: str
+    elements: Elements
+    centers: Array
+    volumes: Array
+    left: Indices
+    right: Indices
+    area: Array
+    distance: Array
+    left_share: Array
+    regions: Regions
+    shapes: Callable[[], Shapes]
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,95 @@
+"""A summary of a mesh for its user."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .cells import Cells
+
+
+@dataclass(frozen=True)
+class MeshReport:
+    """The sizes and the admissibility of a whole mesh. Print it to read it.
+
+    Attributes:
+        dim: The dimension.
+        cells: "primal" or "voronoi".
+        element: The type of the underlying elements.
+        num_elements: The number of those elements.
+        num_cells: The number of finite-volume cells.
+        num_faces: The number of faces between two cells.
+        num_pieces: The number of connected pieces.
+        bounds: The smallest and the largest coordinate on each axis.
+        volume: The volume of the domain.
+        min_volume: The volume of the smallest cell.
+        max_volume: The volume of the largest cell.
+        h: The length of the longest edge of an element.
+        min_distance_ratio: The smallest distance between neighbouring centres, relative to the
+            width (the dim-th root of the volume) of the smaller cell. It is positive.
+        admissible: Whether two-point fluxes are consistent. Other meshes are refused.
+        regions: The names and tags of the regions.
+        notes: What was cleaned or repaired, and what `cells="auto"` chose.
+    """
+
+    dim: int
+    cells: str
+    element: str
+    num_elements: int
+    num_cells: int
+    num_faces: int
+    num_pieces: int
+    bounds: tuple[tuple[float, float], ...]
+    volume: float
+    min_volume: float
+    max_volume: float
+    h: float
+    min_distance_ratio: float
+    admissible: bool
+    regions: tuple[str | int, ...]
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        box = " x ".join(f"[{low:.9g}, {high:.9g}]" for low, high in self.bounds)
+        rows = [
+            ("cells", f"{self.num_cells:,} {self.cells} cells in {self.dim}D"),
+            ("elements", f"{self.num_elements:,} of type {self.element}, h = {self.h:.4g}"),
+            ("inner faces", f"{self.num_faces:,}"),
+            ("pieces", f"{self.num_pieces:,}"),
+            ("bounds", box),
+            ("volume", f"{self.volume:.6g}, cells {self.min_volume:.3g} to {self.max_volume:.3g}"),
+            ("admissible", f"yes, centres at least {self.min_distance_ratio:.2g} widths apart"),
+            ("regions", ", ".join(map(repr, self.regions)) or "none"),
+            *(("note", note) for note in self.notes),
+        ]
+        return "\n".join(f"{label:<13}{text}" for label, text in rows)
+
+
+def describe(cells: Cells, num_pieces: int) -> MeshReport:
+    """The report on a whole mesh."""
+    elements = cells.elements
+    points, dim = elements.points, elements.type.dim
+    rings = elements.type.facets if dim > 1 else ((0, 1),)
+    edges = {frozenset((ring[k - 1], ring[k])) for ring in rings for k in range(len(ring))}
+    lengths = (
+        np.linalg.norm(points[elements.corners[:, a]] - points[elements.corners[:, b]], axis=1)
+        for a, b in edges
+    )
+    widths = np.minimum(cells.volumes[cells.left], cells.volumes[cells.right]) ** (1 / dim)
+    return MeshReport(
+        dim=dim,
+        cells=cells.kind,
+        element=elements.type.name,
+        num_elements=len(elements.corners),
+        num_cells=len(cells.volumes),
+        num_faces=len(cells.area),
+        num_pieces=num_pieces,
+        bounds=tuple((float(axis.min()), float(axis.max())) for axis in points.T),
+        volume=float(cells.volumes.sum()),
+        min_volume=float(cells.volumes.min()),
+        max_volume=float(cells.volumes.max()),
+        h=float(max(length.max() for length in lengths)),
+        min_distance_ratio=float((cells.distance / widths).min(initial=np.inf)),
+        admissible=True,
+        regions=tuple(cells.regions),
+        notes=elements.notes + cells.notes,
+    )

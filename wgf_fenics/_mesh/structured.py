@@ -1,0 +1,129 @@
+"""Intervals and tensor grids."""
+
+import math
+from collections.abc import Sequence
+from functools import partial, reduce
+from numbers import Integral
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .cells import Cells
+from .elements import HEXAHEDRON, INTERVAL, QUADRILATERAL, Elements, check_count
+from .mesh import Mesh
+from .shapes import element_shapes
+
+_UNIT_CUBE = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+)
+
+
+def interval(
+    n: int | ArrayLike, *, bounds: ArrayLike | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Mesh:
+    """An interval, with its cells from left to right.
+
+    Args:
+        n: The number of equal cells, or the increasing positions of all their ends.
+        bounds: The two ends of the interval, (0, 1) by default.
+        comm: The ranks that share the mesh.
+    """
+    return grid([n], bounds=None if bounds is None else [bounds], comm=comm)
+
+
+def grid(
+    shape: Sequence[int | ArrayLike],
+    *,
+    bounds: ArrayLike | Sequence[ArrayLike] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """A Cartesian grid. Gathered values reshape to (nx, ny[, nz]).
+
+    Args:
+        shape: For each axis, the number of equal cells or the increasing positions of the nodes.
+        bounds: ((x0, x1), (y0, y1)[, (z0, z1)]), the unit square or cube by default.
+        comm: The ranks that share the mesh.
+    """
+    return Mesh(comm, "Making the grid", lambda: _grid_cells(_axes(shape, bounds)))
+
+
+def checked_bounds(bounds: object, dim: int) -> Array:
+    """A `bounds=` argument as an array of shape (dim, 2). None is the unit cube."""
+    try:
+        box = np.array([(0, 1)] * dim if bounds is None else bounds, dtype=np.float64)
+    except (TypeError, ValueError):
+        box = np.empty(0)
+    if box.shape != (dim, 2) or not np.isfinite(box).all() or (box[:, 0] >= box[:, 1]).any():
+        raise InputError(
+            f"bounds must be one finite pair (low, high) with low < high for each of the {dim} "
+            f"axes, not {bounds!r}."
+        )
+    return box
+
+
+def _axes(shape: Sequence[int | ArrayLike], bounds: object) -> list[Array]:
+    """The positions of the nodes on each axis."""
+    if not isinstance(shape, Sequence | np.ndarray) or not 1 <= len(shape) <= 3:
+        raise InputError(f"shape must be (nx,), (nx, ny) or (nx, ny, nz), not {shape!r}.")
+    counts = [_count(entry) for entry in shape]
+    check_count(math.prod(counts), "Ask for fewer cells.")
+    axes = []
+    for entry, count, ends in zip(shape, counts, checked_bounds(bounds, len(shape)), strict=True):
+        nodes = np.array(entry, float) if np.ndim(entry) else np.linspace(*ends, count + 1)
+        if not np.isfinite(nodes).all() or (np.diff(nodes) <= 0).any():
+            raise InputError("The positions of the nodes must be finite and strictly increasing.")
+        if bounds is not None and np.abs(nodes[[0, -1]] - ends).max() > 1e-9 * np.ptp(ends):
+            raise InputError(
+                f"The nodes run from {nodes[0]:g} to {nodes[-1]:g}, but bounds says {ends[0]:g} "
+                f"to {ends[1]:g}. Make them agree, or leave out bounds."
+            )
+        axes.append(nodes)
+    return axes
+
+
+def _count(entry: int | ArrayLike) -> int:
+    if isinstance(entry, Integral) and not isinstance(entry, bool) and int(entry) > 0:
+        return int(entry)
+    if np.ndim(entry) == 1 and np.size(entry) > 1:
+        return np.size(entry) - 1
+    raise InputError(
+        "Each axis needs a positive whole number of cells, or the positions of at least two "
+        f"nodes, not {entry!r}."
+    )
+
+
+def _grid_cells(axes: list[Array]) -> Cells:
+    """The cells by products along the axes: exact, and far cheaper than from the elements."""
+    widths = [np.diff(nodes) for nodes in axes]
+    shape = tuple(map(len, widths))
+    volumes = reduce(np.multiply.outer, widths)
+    number = np.arange(volumes.size, dtype=np.int32).reshape(shape)
+    faces = []
+    for axis, width in enumerate(np.meshgrid(*widths, indexing="ij", copy=False)):
+        left, right = np.delete(number, -1, axis).ravel(), np.delete(number, 0, axis).ravel()
+        near, far = width.flat[left], width.flat[right]
+        faces.append(
+            (left, right, volumes.flat[left] / near, (near + far) / 2, near / (near + far))
+        )
+    left, right, area, distance, share = map(np.concatenate, zip(*faces, strict=True))
+    centers = _product([(nodes[:-1] + nodes[1:]) / 2 for nodes in axes])
+    elements = _grid_elements(axes)
+    shapes = partial(element_shapes, elements)
+    return Cells(
+        "primal", elements, centers, volumes.ravel(), left, right, area, distance, share, {}, shapes
+    )
+
+
+def _grid_elements(axes: list[Array]) -> Elements:
+    dim, nodes = len(axes), tuple(map(len, axes))
+    first = np.arange(math.prod(nodes), dtype=np.int32).reshape(nodes)[(slice(-1),) * dim]
+    steps = np.ravel_multi_index(tuple(_UNIT_CUBE[: 2**dim, :dim].T), nodes).astype(np.int32)
+    element_type = (INTERVAL, QUADRILATERAL, HEXAHEDRON)[dim - 1]
+    return Elements(element_type, _product(axes), first.reshape(-1, 1) + steps)
+
+
+def _product(axes: list[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1).reshape(-1, len(axes))
