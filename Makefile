@@ -1,0 +1,32 @@
+# Each target installs what it lacks. ARGS goes to the program: make demo ARGS="--h 0.1"
+RANKS ?= 8
+WITH := bash scripts/with-environment.sh
+
+.PHONY: help demo test lint paper bench docker slurm install-check
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
+
+demo: ## Run the two-phase hourglass on RANKS=8 ranks
+	@$(WITH) --hint mpirun -n $(RANKS) python demos/two_phase_hourglass.py $(ARGS)
+
+test: ## Run the tests
+	@OPENBLAS_NUM_THREADS=1 $(WITH) --extra test python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: ## Check style, types and the floors' imports
+	@$(WITH) --extra test sh -exc 'ruff check; ruff format --check; mypy; lint-imports --no-cache'
+
+paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
+	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)
+
+bench: ## Measure speed, memory and scaling, and compare with FiPy
+	@$(WITH) --extra bench python benchmarks/run.py $(ARGS)
+
+docker: ## Build the image and run the hourglass in it; ENGINE=docker or buildah
+	@RANKS=$(RANKS) bash scripts/docker.sh $(ARGS)
+
+slurm: ## Run hpc/job.sbatch through one requeue on a private one-node Slurm
+	@$(WITH) bash scripts/slurm.sh
+
+install-check: ## Install from a wheel and from git into new environments, and run both
+	@bash scripts/install-check.sh $(ARGS)
