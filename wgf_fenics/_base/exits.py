@@ -2,7 +2,6 @@
 
 import signal
 import sys
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -20,8 +19,7 @@ def exit_on_error() -> Iterator[None]:
     """Turn the package's errors into one message from rank 0 and an exit code.
 
     The code is 2 for an `InputError`, 3 for a `ConvergenceError`, 75 for `Interrupted`, and 130
-    for Ctrl-C outside a run that keeps checkpoints. Any other exception keeps its traceback and
-    ends all ranks with code 1.
+    for Ctrl-C outside a run that keeps checkpoints. Any other exception keeps its traceback.
     """
     world = MPI.COMM_WORLD
     try:
@@ -34,9 +32,3 @@ def exit_on_error() -> Iterator[None]:
         if world.size > 1:
             world.Abort(CTRL_C)
         raise SystemExit(CTRL_C) from None
-    except Exception:
-        # The other ranks may be waiting for this one, and would wait for ever.
-        if world.size > 1:
-            traceback.print_exc()
-            world.Abort(1)
-        raise

@@ -1,0 +1,100 @@
+"""All that a run needs to go on, in gathered order, so that any number of ranks can read it."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.errors import InputError
+from .files import check_format, reading, replacing
+
+FILE = "checkpoint.npz"
+FORMAT = 1
+START_AGAIN = "The run cannot go on. Choose another output folder, or overwrite this one."
+_PREFIX = "cells/"
+_ROUND_OFF = 1e-9
+
+Identity = dict[str, str | list[float]]
+
+
+@dataclass
+class Checkpoint:
+    """A moment of a run.
+
+    Attributes:
+        t: The time reached.
+        identity: What makes the problem, by the name that a message can call it.
+        sizes: The length in bytes, at this moment, of each file that grows.
+        scalars: The stepper's state, apart from its arrays.
+        arrays: The stepper's arrays, with the cells along the last axis.
+    """
+
+    t: float
+    identity: Identity
+    sizes: dict[str, int]
+    scalars: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """The checkpoint in a file, if it is whole."""
+        with reading(path, START_AGAIN):
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                entries = dict(stored)
+            check_format(path, int(entries["format"]), FORMAT)
+            if entries.pop("sha256").item() != _checksum(entries):
+                raise ValueError("its checksum is wrong")
+            arrays = {
+                name.removeprefix(_PREFIX): values
+                for name, values in entries.items()
+                if name.startswith(_PREFIX)
+            }
+            return cls(**json.loads(entries["header"].item()), arrays=arrays)
+
+    def write(self, path: Path) -> None:
+        """Replace a file with the checkpoint."""
+        header = {name: value for name, value in vars(self).items() if name != "arrays"}
+        entries: dict[str, Any] = {_PREFIX + name: array for name, array in self.arrays.items()}
+        entries |= {"format": np.array(FORMAT), "header": np.array(json.dumps(header).encode())}
+        with replacing(path) as file:
+            np.savez(file, sha256=_checksum(entries), **entries)
+
+    def check_problem(self, identity: Identity, directory: Path) -> None:
+        """Refuse to go on with another problem than the one that was started."""
+        changed = [
+            _difference(name, self.identity.get(name), identity.get(name))
+            for name in self.identity | identity
+            if not _same(self.identity.get(name), identity.get(name))
+        ]
+        if changed:
+            raise InputError(
+                f"The run in {directory} solves another problem. Changed: {'; '.join(changed)}. "
+                "Resume with the settings that started it, or choose another output folder."
+            )
+
+
+def _checksum(entries: dict[str, NDArray[Any]]) -> str:
+    digest = hashlib.sha256()
+    for name, values in sorted(entries.items()):
+        digest.update(f"{name} {values.dtype.str} {values.shape}".encode())
+        digest.update(values.tobytes())
+    return digest.hexdigest()
+
+
+def _same(old: object, new: object) -> bool:
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        # These are sums over the cells, whose round-off depends on the number of ranks.
+        scale = np.abs(old).max(initial=0, where=np.isfinite(old))
+        return np.allclose(new, old, rtol=0, atol=_ROUND_OFF * scale, equal_nan=True)
+    return old == new
+
+
+def _difference(name: str, old: object, new: object) -> str:
+    values = [v[0] if isinstance(v, list) and len(v) == 1 else v for v in (old, new)]
+    if all(isinstance(value, str | float) and len(str(value)) < 30 for value in values):
+        return f"{name} (was {values[0]}, is {values[1]})"
+    return name
