@@ -1,0 +1,117 @@
+"""The energy of pairs of masses."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from .._base.arrays import Array, Indices, Mask
+from .._base.errors import InputError
+from .._base.parallel import together
+from .._mesh import Mesh
+from .base import Energy
+from .discrete import DiscreteEnergy
+from .grid_sum import Grid, GridSum, nested_grids
+from .kernel import Kernel
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Interaction(Energy):
+    """Half the double integral of `W(|x - y|) rho(x) rho(y)`.
+
+    With several species, `rho` is their sum.
+
+    Args:
+        W: Takes a NumPy array of positive distances and returns the kernel's values. Where it
+            grows with the distance, masses attract. It may have an integrable singularity at 0,
+            as `np.log` has.
+    """
+
+    def __init__(self, W: Callable[[Array], ArrayLike]) -> None:
+        if not callable(W):
+            raise InputError(
+                f"Interaction takes a function of the distance, such as lambda r: r**2, not {W!r}."
+            )
+        self._function = W
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return DiscreteEnergy(convolutions=((1.0, _Convolution(mesh, Kernel(self._function))),))
+
+    def __repr__(self) -> str:
+        return f"Interaction({getattr(self._function, '__name__', 'W')})"
+
+
+class _Convolution:
+    """The kernel's sum over all cells, split into smooth parts on grids and a sparse rest.
+
+    The first grid sums the kernel softened at its radius. Each finer one adds, among its own
+    members, what softening at a smaller radius changes. What is left acts between close pairs.
+    """
+
+    def __init__(self, mesh: Mesh, kernel: Kernel) -> None:
+        comm = mesh.comm
+        # Only the set-up sees all centres, so that every rank lays the same grids.
+        shares = comm.allgather(np.vstack([mesh.centers, mesh.volumes]))
+        cells = np.hstack(shares)
+        own = np.repeat(np.arange(comm.size), [share.shape[1] for share in shares]) == comm.rank
+        points, volumes = cells[:-1] - cells[:-1].min(axis=1, keepdims=True), cells[-1]
+        with together(comm, "Evaluating Interaction's W"):
+            grids = nested_grids(points, volumes)
+            self._far = [GridSum(comm, grid, own, partial(_band, kernel, grid)) for grid in grids]
+            near = _near_field(kernel, grids, points, volumes ** (1 / mesh.dim), own)
+        sizes = len(mesh.volumes), len(volumes)
+        pattern = (indices.astype(PETSc.IntType) for indices in (near.indptr, near.indices))
+        self._near = PETSc.Mat().createAIJ((sizes, sizes), csr=(*pattern, near.data), comm=comm)
+        self._masses, self._sums = self._near.createVecs()
+
+    def __call__(self, masses: Array) -> Array:
+        self._masses.array[:] = masses
+        self._near.mult(self._masses, self._sums)
+        return sum((far(masses) for far in self._far), self._sums.array_r)
+
+
+def _band(kernel: Kernel, grid: Grid, distance: Array) -> Array:
+    """The part of the kernel that this grid sums."""
+    values = kernel.softened(distance, grid.radius)
+    return values if np.isinf(grid.reach) else values - kernel.softened(distance, grid.reach)
+
+
+def _near_field(
+    kernel: Kernel, grids: list[Grid], points: Array, widths: Array, own: Mask
+) -> "csr_array":
+    """This rank's rows of what the grids leave out."""
+    from scipy.sparse import csr_array
+
+    own_share = kernel.own(widths, len(points))
+    row_of = np.cumsum(own) - 1
+    finest = np.sum([grid.members for grid in grids], axis=0) - 1
+    near = csr_array((int(own.sum()), len(own)))
+    for level, grid in enumerate(grids):
+        # The pairs whose finest common grid is this one.
+        here, finer = finest == level, finest > level
+        for targets, sources in (here & own, here | finer), (finer & own, here):
+            first, second, distance = _close_pairs(points, targets, sources, grid.radius)
+            # Circumcentres can all but coincide, although the two cells' masses do not.
+            closest = np.minimum((widths[first] + widths[second]) / 4, grid.radius)
+            exact = kernel(np.maximum(distance, closest))
+            exact[first == second] = own_share[first[first == second]]
+            rest = exact - kernel.softened(distance, grid.radius)
+            near += csr_array((rest, (row_of[first], second)), shape=near.shape)
+    return near
+
+
+def _close_pairs(
+    points: Array, targets: Mask, sources: Mask, radius: float
+) -> tuple[Indices, Indices, Array]:
+    """The targets and sources within `radius` of each other, and their distances."""
+    from scipy.spatial import KDTree
+
+    pairs = KDTree(points.T[targets]).sparse_distance_matrix(
+        KDTree(points.T[sources]), radius, output_type="ndarray"
+    )
+    return np.flatnonzero(targets)[pairs["i"]], np.flatnonzero(sources)[pairs["j"]], pairs["v"]
