@@ -14,7 +14,8 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
+from .._mesh.shapes import POLYGON
 from .files import printable, replacing
 from .geometry import Geometry
 
@@ -92,11 +93,32 @@ def _grid(geometry: Geometry) -> str:
     points = np.pad(geometry.points, [(0, 0), (0, 3 - geometry.points.shape[1])])
     return (
         f"<Points>{_array('points', 'Float64', points, 'NumberOfComponents="3"')}</Points>\n<Cells>"
-        + _array("connectivity", "Int64", geometry.connectivity)
+        + _array("connectivity", "Int64", _connectivity(geometry))
         + _array("offsets", "Int64", geometry.offsets[1:])
         + _array("types", "UInt8", geometry.types)
         + "</Cells>"
     )
+
+
+def _connectivity(geometry: Geometry) -> Indices:
+    """The corners, with each polygon that has a dent starting there.
+
+    VTK draws and measures a polygon as a fan of triangles from its first corner.
+    """
+    if POLYGON not in geometry.types:
+        return geometry.connectivity
+    sizes = np.diff(geometry.offsets)
+    shape = np.repeat(np.arange(len(sizes)), sizes)
+    start = geometry.offsets[shape]
+
+    def shifted(by: int | Indices) -> Indices:
+        return geometry.connectivity[start + (np.arange(len(shape)) - start + by) % sizes[shape]]
+
+    before, here, after = (geometry.points[shifted(by)] @ [1, 1j] for by in (-1, 0, 1))
+    dents = np.flatnonzero(np.angle((after - here) * np.conj(here - before)) < -1e-6)
+    first = np.zeros_like(sizes)
+    first[shape[dents]] = dents - start[dents]
+    return shifted(first[shape])
 
 
 def _array(name: str, kind: str, values: ArrayLike, attributes: str = "") -> str:
