@@ -1,0 +1,1 @@
+"""Extrapolations: two densities in, one out."""

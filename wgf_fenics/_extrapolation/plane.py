@@ -1,0 +1,105 @@
+"""The free-flow and metric extrapolations on a plane mesh.
+
+Both find where the mass of ν came from, move ν's triangles on by β times that displacement, and
+deposit them. A smooth map serves near densities, whose displacement is a fraction of a cell and
+so escapes a plan between cells. Such a plan serves the others, where the smooth map fails.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from .._base.arrays import Array, Indices
+from .barycentres import metric_origins
+from .plans import optimal_plan
+from .triangles import PlaneCells
+
+_ACCURACY = 0.5  # in cell widths: the error allowed in the place of the mass that moves
+_SAME_STREAM = 3  # in diameters: neighbours whose displacements differ by more have separated
+_NEGLIGIBLE = 1e-10  # of the fullest cell: less mass takes no part in a plan, and stays
+
+
+def extrapolate_in_plane(
+    cells: PlaneCells, mu: Array, nu: Array, alpha: float, *, sticky: bool
+) -> Array:
+    """The extrapolated mass of each cell. `sticky` chooses the metric extrapolation."""
+    beta, loads, y = alpha - 1, cells.loads(nu), cells.centroids
+    a, b = (np.where(masses > _NEGLIGIBLE * masses.max(), masses, 0) for masses in (mu, nu))
+
+    if (moves := _smooth_map(cells, mu, nu, loads)) is not None:
+        steps = cells.means @ moves.mean(axis=1)
+        allowed = _allowed_error(cells, b, steps)
+        # Mass that goes on for less than a cell cannot cross in a way that the mesh would show.
+        beyond_cell = np.maximum(beta * np.linalg.norm(steps, axis=1) - np.sqrt(cells.areas), 0)
+        if sticky and np.average(beyond_cell**2, weights=b) > allowed**2:
+            held_back = y - steps - metric_origins(y - steps, b, y, b, alpha, allowed)
+            moves += _at_corners(cells, np.arange(b.size), b, held_back)[2]
+        return cells.deposit(cells.corners + beta * moves, loads)
+
+    plan = optimal_plan(y, a, y, b)
+    if sticky:
+        allowed = _allowed_error(cells, b, y - plan.barycentres(y, y))
+        cell, masses = np.arange(b.size), b
+        steps = y - metric_origins(y, a, y, b, alpha, allowed)
+    else:
+        left_out = np.setdiff1d(np.arange(b.size), plan.target)
+        cell, masses = np.append(plan.target, left_out), np.append(plan.share, 0 * left_out)
+        steps = y[cell] - y[np.append(plan.source, left_out)]
+    triangle, share, moves = _at_corners(cells, cell, masses, steps)
+    return cells.deposit(cells.corners[triangle] + beta * moves, share[:, None] * loads[triangle])
+
+
+def _smooth_map(cells: PlaneCells, mu: Array, nu: Array, loads: Array) -> Array | None:
+    """The displacement from μ at the corners of ν's triangles, or None if it is not accurate.
+
+    The linearised transport is right halfway between the densities. Taking ν back along it and
+    transporting what still differs from μ measures its error, and removes the leading term.
+    """
+    moves = _tamed(cells, cells.linearized_displacement(mu, nu)[0])
+    taken_back = cells.deposit(cells.corners - moves, loads)
+    correction, missed = cells.linearized_displacement(mu, taken_back)
+    if missed > nu.sum() * _allowed_error(cells, nu, cells.means @ moves.mean(axis=1)) ** 2:
+        return None
+    return _tamed(cells, moves + correction)
+
+
+def _tamed(cells: PlaneCells, moves: Array) -> Array:
+    """Stretch no triangle by more than its cell's diameter, as a near-vacuum would ask for."""
+    mean = moves.mean(axis=1, keepdims=True)
+    stretch = np.linalg.norm(moves - mean, axis=2).max(axis=1) / cells.diameters[cells.cell]
+    return mean + (moves - mean) / np.maximum(stretch, 1)[:, None, None]
+
+
+def _allowed_error(cells: PlaneCells, masses: Array, steps: Array) -> float:
+    """A root mean square over all the mass, to which mass at rest adds no allowance."""
+    lengths, weights = np.linalg.norm(steps, axis=1), masses / masses.sum()
+    widths = np.sqrt(cells.areas)
+    # Where nothing moves at all, everything counts alike.
+    lengths = np.maximum(lengths, 1e-9 * widths)
+    return float(_ACCURACY * (weights @ (lengths * widths)) / np.sqrt(weights @ lengths**2))
+
+
+def _at_corners(
+    cells: PlaneCells, cell: Indices, masses: Array, steps: Array
+) -> tuple[Indices, Array, Array]:
+    """Spread the displacements `steps` of parcels to the corners of their cells' triangles.
+
+    A corner takes the mean of the parcels around it that are in the same stream. That smooths a
+    plan's jumps from cell to cell, and keeps the tear where two streams part.
+
+    Returns:
+        For each parcel and each triangle of its cell: the triangle, the parcel's share of the
+        cell, and the displacement of the three corners. The parcels of a cell share all of it.
+    """
+    count = len(cells.areas)
+    masses = masses + np.finfo(float).tiny
+    parcels = csr_array((np.ones(cell.size), (cell, np.arange(cell.size))), (count, cell.size))
+    triangle, parcel = parcels[cells.cell].tocoo().coords
+    around = (cells.around_point @ parcels)[cells.triangles[triangle].ravel()]
+    corner, other = around.tocoo().coords
+    own = parcel[corner // 3]
+    apart = np.linalg.norm(steps[other] - steps[own], axis=1) / cells.diameters[cell[own]]
+    weights = coo_array((masses[other] * (apart <= _SAME_STREAM), (corner, other)), around.shape)
+    weights = weights.tocsr()
+    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    shares = masses / np.bincount(cell, masses)[cell]
+    return triangle, shares[parcel], (weights @ steps).reshape(-1, 3, 2)
