@@ -9,7 +9,18 @@ from ._base.exits import exit_on_error
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
 from ._flows.convergence import ConvergenceStudy, convergence_study
-from ._mesh import Mesh, grid, hourglass, interval, polygon, read_mesh, rectangle
+from ._mesh import (
+    Mesh,
+    box,
+    disk,
+    from_dolfinx,
+    grid,
+    hourglass,
+    interval,
+    polygon,
+    read_mesh,
+    rectangle,
+)
 from ._output import Result, load
 
 __version__ = "0.1.0"
@@ -23,9 +34,12 @@ __all__ = [
     "LocalEnergy",
     "Mesh",
     "Result",
+    "box",
     "convergence_study",
+    "disk",
     "exact",
     "exit_on_error",
+    "from_dolfinx",
     "grid",
     "hourglass",
     "interval",

@@ -1,16 +1,23 @@
 """Meshes: from generators and files to distributed cells and faces."""
 
+from .adopt import from_dolfinx
 from .fields import Field, sample
-from .generators import hourglass, polygon, rectangle
+from .generators import box, disk, hourglass, polygon, rectangle
 from .mesh import Mesh
 from .reading import read_mesh
+from .report import MeshReport
 from .shapes import Shapes
 from .structured import grid, interval
+from .writing import write_mesh
 
 __all__ = [
     "Field",
     "Mesh",
+    "MeshReport",
     "Shapes",
+    "box",
+    "disk",
+    "from_dolfinx",
     "grid",
     "hourglass",
     "interval",
@@ -18,4 +25,5 @@ __all__ = [
     "read_mesh",
     "rectangle",
     "sample",
+    "write_mesh",
 ]

@@ -23,41 +23,32 @@ class Bridge:
     """
 
     def __init__(
-        self,
-        domain: dolfinx.mesh.Mesh,
-        kind: str,
-        size: int,
-        owners: Indices | None,
-        cell_of: Indices | None = None,
+        self, domain: dolfinx.mesh.Mesh, kind: str, size: int, owners: Indices | None
     ) -> None:
         """Collective.
 
         Args:
-            domain: The DOLFINx mesh.
+            domain: A mesh whose elements (primal) or vertices (Voronoi), in the order of their
+                labels, are the cells in gathered order.
             kind: "primal" or "voronoi".
             size: The number of this rank's own cells.
             owners: On rank 0, the rank of each cell.
-            cell_of: On rank 0, the cell of each of the domain's input cells (primal) or input
-                nodes (Voronoi), unless they are numbered alike.
         """
         self.domain = domain
         self._element = ("DG", 0) if kind == "primal" else ("Lagrange", 1)
         space = dolfinx.fem.functionspace(domain, self._element)
         self._spaces: dict[tuple[int, ...], dolfinx.fem.FunctionSpace] = {(): space}
-        comm, dofs = domain.comm, space.dofmap.list
-        source = np.empty(
-            space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts, int
+        comm, layout = domain.comm, space.dofmap.index_map
+        labels = np.empty(layout.size_local + layout.num_ghosts, dtype=np.int64)
+        labels[space.dofmap.list] = (
+            element_labels(domain)[:, None] if kind == "primal" else vertex_labels(domain)
         )
-        if kind == "primal":
-            source[dofs[:, 0]] = domain.topology.original_cell_index
-        else:
-            nodes = domain.geometry.dofmaps[0][:, : dofs.shape[1]]
-            source[dofs] = domain.geometry.input_global_indices[nodes]
 
-        wanted = comm.gather(source)
+        wanted = comm.gather(labels)
         if wanted is not None and owners is not None:
             number = np.argsort(np.argsort(owners, kind="stable"))
-            wanted = [number[ids if cell_of is None else cell_of[ids]] for ids in wanted]
+            known = np.unique(np.concatenate(wanted))
+            wanted = [number[np.searchsorted(known, own)] for own in wanted]
         local = comm.scatter(wanted) - (start := comm.scan(size) - size)
         foreign = (local < 0) | (local >= size)
         ghosts, position = np.unique(local[foreign], return_inverse=True)
@@ -91,6 +82,23 @@ class Bridge:
         function = dolfinx.fem.Function(self._spaces[shape])
         function.x.array[:] = self._halo.extend(values)[..., self._cell_of_dof].T.ravel()
         return function
+
+
+def element_labels(domain: dolfinx.mesh.Mesh) -> Indices:
+    """The number that each local element had in the mesh's input."""
+    layout = domain.topology.index_map(domain.topology.dim)
+    local = np.arange(layout.size_local + layout.num_ghosts, dtype=np.int32)
+    try:
+        return domain.topology.original_cell_index
+    except (RuntimeError, IndexError):
+        # A submesh had no input.
+        return layout.local_to_global(local)
+
+
+def vertex_labels(domain: dolfinx.mesh.Mesh) -> Indices:
+    """The numbers that each local element's vertices had in the mesh's input."""
+    corners = dolfinx.cpp.mesh.cell_num_vertices(domain.topology.cell_type)
+    return domain.geometry.input_global_indices[domain.geometry.dofmaps[0][:, :corners]]
 
 
 def _destinations(elements: Elements, homes: Indices) -> dolfinx.graph.AdjacencyList:

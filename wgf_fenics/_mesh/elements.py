@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -113,6 +114,13 @@ class Elements:
         """The mean of the corners of some elements."""
         return self.points[self.corners[which]].mean(axis=1)
 
+    def edges(self) -> tuple[Indices, Indices]:
+        """The two vertices of each edge of each element."""
+        rings = self.type.facets if self.type.dim > 1 else ((0, 1),)
+        pairs = {(min(a, b), max(a, b)) for ring in rings for a, b in pairwise(ring + ring[:1])}
+        first, second = zip(*sorted(pairs))
+        return self.corners[:, first].ravel(), self.corners[:, second].ravel()
+
     @cached_property
     def twins(self) -> Indices:
         """For each facet, the same facet as the neighbour sees it, or -1 on the boundary."""
@@ -132,6 +140,15 @@ class Elements:
         """The two numbers of each facet between two elements, the smaller one first."""
         first = np.flatnonzero(self.twins > np.arange(len(self.twins))).astype(np.int32)
         return first, self.twins[first]
+
+
+def halved_quadrilaterals(points: Array, corners: Indices) -> Indices:
+    """Two triangles for each quadrilateral, along a diagonal that lies inside it."""
+    halves = corners[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    first, second = Elements(TRIANGLE, points, halves).volumes().reshape(-1, 2).T
+    outside = first * second <= 1e-6 * (first + second) ** 2
+    halves[outside.repeat(2)] = corners[outside][:, [1, 2, 3, 1, 3, 0]].reshape(-1, 3)
+    return halves
 
 
 def dot(first: Array, second: Array) -> Array:

@@ -11,6 +11,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import together
 from .elements import counted
+from .evaluate import evaluate
 from .mesh import Mesh
 
 type _Formula = float | Callable[[Array], ArrayLike]
@@ -27,7 +28,7 @@ def sample(mesh: Mesh, value: Field, name: str) -> Array:
         name: What the field is, for messages.
     """
     if isinstance(value, dolfinx.fem.Function):
-        raise NotImplementedError
+        value = evaluate(mesh, value, name)
     with together(mesh.comm, f"Evaluating {name}"):
         if isinstance(value, Mapping):
             values = _by_region(mesh, value, name)

@@ -1,43 +1,196 @@
-"""Domains that Gmsh meshes."""
+"""Domains that Gmsh meshes.
 
+Gmsh always gets the domain at unit size near the origin, with its numbers rounded. So its
+tolerances fit, and a change of units or of origin gives the same mesh.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
-from .._base.checks import positive
+from .._base.arrays import Array
+from .._base.checks import finite, positive
+from .._base.errors import InputError
 from .choose import admissible_cells, check_kind
-from .elements import check_count
+from .clean import oriented
+from .elements import Elements, check_count, norm
 from .mesh import Mesh
-from .mesher import generate
+from .mesher import Lines, Size, generate
+from .outline import RESOLUTION, area, checked_loops
 from .structured import checked_bounds
 
+type MeshSize = float | Callable[[Array], ArrayLike]
 
-def polygon(points, h, *, cells="auto", comm=MPI.COMM_WORLD) -> Mesh:
-    """A polygon."""
+HOURGLASS = ((0.0, 0.0), (1.0, 0.0), (0.6, 0.5), (1.0, 1.0), (0.0, 1.0), (0.4, 0.5))
 
-    def draw(geo):
-        tags = [geo.addPoint(x, y, 0) for x, y in points]
-        lines = [geo.addLine(a, b) for a, b in zip(tags, tags[1:] + tags[:1])]
-        geo.addPlaneSurface([geo.addCurveLoop(lines)])
-
-    def build():
-        check_count(2.3 * np.ptp(points, axis=0).prod() / positive("h", h) ** 2, "Increase h.")
-        elements = generate(draw, 2, h)
-        flip = elements.volumes() < 0
-        corners = np.where(flip[:, None], elements.corners[:, ::-1], elements.corners)
-        return admissible_cells(replace(elements, corners=corners), check_kind(cells))
-
-    return Mesh(comm, "Meshing", build)
+_DIGITS = 8
+# The number of elements that Gmsh puts into a square or a cube whose side is the mesh size.
+_ELEMENTS_PER_VOLUME = {2: 2.31, 3: 4.6}
 
 
-def rectangle(h, *, bounds=None, cells="auto", comm=MPI.COMM_WORLD) -> Mesh:
-    """A rectangle."""
-    (a, b), (c, d) = checked_bounds(bounds, 2)
-    return polygon([(a, c), (b, c), (b, d), (a, d)], h, cells=cells, comm=comm)
+def polygon(
+    points: ArrayLike,
+    h: MeshSize,
+    *,
+    holes: Iterable[ArrayLike] = (),
+    cells: str = "auto",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """A polygon, meshed with triangles.
+
+    Args:
+        points: The corners (x, y), in order around the outline, which must not intersect itself.
+        h: The length of the edges, or a function of position that gives it.
+        holes: The corners of each hole.
+        cells: "primal" for the triangles with their circumcentres, "voronoi" for the Voronoi cells
+            of the vertices, or "auto" for the triangles if they are admissible and else the dual.
+        comm: The ranks that share the mesh.
+    """
+    return _meshed(lambda: _polygon(checked_loops(points, holes), h), cells, comm)
 
 
-def hourglass(h=0.0205, *, cells="auto", comm=MPI.COMM_WORLD) -> Mesh:
-    """The hourglass."""
-    points = [(0, 0), (1, 0), (0.6, 0.5), (1, 1), (0, 1), (0.4, 0.5)]
-    return polygon(points, h, cells=cells, comm=comm)
+def rectangle(
+    h: MeshSize,
+    *,
+    bounds: ArrayLike | None = None,
+    cells: str = "auto",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """The unit square or the rectangle ((x0, x1), (y0, y1)), meshed as by `polygon`."""
+    (x0, x1), (y0, y1) = checked_bounds(bounds, 2)
+    return polygon([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], h, cells=cells, comm=comm)
+
+
+def hourglass(
+    h: MeshSize = 0.0205, *, cells: str = "auto", comm: MPI.Comm = MPI.COMM_WORLD
+) -> Mesh:
+    """An hourglass in the unit square with a neck of width 0.2, meshed as by `polygon`.
+
+    The default size gives about 3,500 triangles.
+    """
+    return polygon(HOURGLASS, h, cells=cells, comm=comm)
+
+
+def disk(
+    h: MeshSize,
+    *,
+    center: ArrayLike = (0.0, 0.0),
+    radius: float = 1.0,
+    cells: str = "auto",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """A disk, meshed as by `polygon`. The vertices of its boundary lie on the circle."""
+    if np.shape(center) != (2,):
+        raise InputError(f"center must be a pair (x, y), not {center!r}.")
+    origin = np.array([finite("center", x) for x in np.asarray(center).tolist()])
+    scale = positive("radius", radius)
+    return _meshed(lambda: _scaled(_draw_disk, h, origin, scale, np.pi, 2 * np.pi), cells, comm)
+
+
+def box(
+    h: MeshSize,
+    *,
+    bounds: ArrayLike | None = None,
+    cells: str = "auto",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Mesh:
+    """The unit cube or the box ((x0, x1), (y0, y1), (z0, z1)), meshed with tetrahedra.
+
+    The other arguments are those of `polygon`. For a Cartesian grid of a box, use `grid`.
+    """
+    return _meshed(partial(_box, *checked_bounds(bounds, 3).T, h), cells, comm)
+
+
+def _meshed(make: Callable[[], Elements], cells: str, comm: MPI.Comm) -> Mesh:
+    kind = check_kind(cells)
+    return Mesh(comm, "Meshing", lambda: admissible_cells(oriented(make()), kind))
+
+
+def _polygon(loops: list[Array], h: MeshSize) -> Elements:
+    origin, scale = loops[0].min(axis=0), float(np.ptp(loops[0], axis=0).max())
+    loops = [(loop - origin) / scale for loop in loops]
+
+    def draw(geo: Any) -> Lines:
+        lines, outlines = {}, []
+        for loop in loops:
+            own = _draw_loop(geo, loop.round(_DIGITS))
+            lines |= dict(zip(own, zip(loop, np.roll(loop, -1, axis=0))))
+            outlines.append(geo.addCurveLoop(own))
+        geo.addPlaneSurface(outlines)
+        return lines
+
+    volume = area(loops[0]) - sum(map(area, loops[1:]))
+    perimeter = sum(norm(loop - np.roll(loop, 1, axis=0)).sum() for loop in loops)
+    return _scaled(draw, h, origin, scale, volume, perimeter)
+
+
+def _box(low: Array, high: Array, h: MeshSize) -> Elements:
+    scale = float((high - low).max())
+    x, y, z = sides = ((high - low) / scale).round(_DIGITS)
+    if sides.min() < RESOLUTION:
+        raise InputError("The box is too flat for tetrahedra. Use grid() for it.")
+
+    def draw(geo: Any) -> None:
+        outline = _draw_loop(geo, np.array([(0, 0), (x, 0), (x, y), (0, y)]))
+        geo.extrude([(2, geo.addPlaneSurface([geo.addCurveLoop(outline)]))], 0, 0, z)
+
+    stretch = (high - low) / sides
+    return _scaled(draw, h, low, stretch, x * y * z, 2 * (x * y + y * z + z * x))
+
+
+def _draw_loop(geo: Any, corners: Array) -> list[int]:
+    points = [geo.addPoint(x, y, 0) for x, y in corners]
+    return [geo.addLine(a, b) for a, b in zip(points, points[1:] + points[:1])]
+
+
+def _draw_disk(geo: Any) -> None:
+    center = geo.addPoint(0, 0, 0)
+    rim = [geo.addPoint(x, y, 0) for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1))]
+    arcs = [geo.addCircleArc(a, center, b) for a, b in zip(rim, rim[1:] + rim[:1])]
+    geo.addPlaneSurface([geo.addCurveLoop(arcs)])
+
+
+def _scaled(
+    draw: Callable[[Any], Lines | None],
+    h: MeshSize,
+    origin: Array,
+    scale: float | Array,
+    volume: float,
+    surface: float,
+) -> Elements:
+    """Mesh the unit domain of this volume and surface, and map it by origin + scale * x."""
+    dim, length = len(origin), float(np.max(scale))
+    size: float | Size
+    if callable(h):
+
+        def size(x: Array) -> float:
+            return float(_sizes(h, (origin + scale * x)[:, None], length)[0])
+
+        survey = oriented(generate(draw, dim, 0.02 if dim == 2 else 0.1))
+        centers = origin + scale * survey.points[survey.corners].mean(axis=1)
+        boxes = survey.volumes() / _sizes(h, centers.T, length) ** dim
+        check_count(_ELEMENTS_PER_VOLUME[dim] * boxes.sum(), "Increase h.")
+    else:
+        size = float(f"{np.clip(positive('h', h) / length, 1e-99, 4):.{_DIGITS}g}")
+        count = _ELEMENTS_PER_VOLUME[dim] * volume / size**dim + surface / size ** (dim - 1)
+        check_count(count, "Increase h.")
+    elements = generate(draw, dim, size)
+    return replace(elements, points=origin + scale * elements.points)
+
+
+def _sizes(h: Callable[[Array], ArrayLike], x: Array, length: float) -> Array:
+    """A user's mesh size at some points, relative to the extent of the domain."""
+    sizes = np.broadcast_to(np.asarray(h(x), dtype=np.float64), x.shape[1]) / length
+    wrong = ~(sizes >= RESOLUTION)
+    if wrong.any():
+        k = wrong.argmax()
+        raise InputError(
+            f"h must be at least {RESOLUTION * length:g} everywhere in this domain, but it is "
+            f"{sizes[k] * length:g} at {tuple(x[:, k].tolist())}. Give it a positive floor."
+        )
+    return np.minimum(sizes, 4)

@@ -10,6 +10,12 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .elements import TETRAHEDRON, TRIANGLE, Elements
 
+Size = Callable[[Array], float]
+"""The mesh size at one point."""
+
+Lines = dict[int, tuple[Array, Array]]
+"""The two ends of some straight lines, by their tags in Gmsh."""
+
 # Every option that shapes our meshes, so that those of a user's session do not.
 _OPTIONS = {
     "General.Terminal": 0,
@@ -30,26 +36,70 @@ _OPTIONS = {
     "Mesh.MeshSizeFromCurvature": 0,
     "Mesh.MeshSizeExtendFromBoundary": 1,
     "Mesh.MeshSizeMax": 1e22,
+    "Mesh.LcIntegrationPrecision": 1e-9,
 }
 
 
-def generate(draw: Callable[[Any], None], dim: int, h: float) -> Elements:
-    """Mesh what `draw` adds to Gmsh's built-in kernel, with one size."""
-    with _model({"Mesh.MeshSizeMax": h}) as gmsh:
-        draw(gmsh.model.geo)
+def generate(draw: Callable[[Any], Lines | None], dim: int, size: float | Size) -> Elements:
+    """Mesh a domain of about unit extent.
+
+    Args:
+        draw: Adds the domain to Gmsh's built-in kernel. It may return lines whose nodes are to be
+            moved onto more exact ends than those that Gmsh was given.
+        dim: The dimension.
+        size: The length of the edges, or a function that gives it at a point.
+    """
+    # A size function alone decides, and is integrated along the curves no more finely than needed.
+    graded = {"Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.LcIntegrationPrecision": 1e-5}
+    failures: list[BaseException] = []
+
+    def guarded(_dim: int, _tag: int, x: float, y: float, z: float, _size: float) -> float:
+        # An exception cannot pass through Gmsh, so let it finish quickly and raise afterwards.
+        try:
+            return size(np.array([x, y, z][:dim])) if callable(size) and not failures else 1.0
+        except BaseException as error:
+            failures.append(error)
+            return 1.0
+
+    with _model(graded if callable(size) else {"Mesh.MeshSizeMax": size}) as gmsh:
+        lines = draw(gmsh.model.geo)
         gmsh.model.geo.synchronize()
-        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), h)
+        gmsh.model.mesh.setSize(gmsh.model.getEntities(0), 1.0 if callable(size) else size)
+        if callable(size):
+            gmsh.model.mesh.setSizeCallback(guarded)
         gmsh.model.mesh.generate(dim)
-        return _elements(gmsh, dim)
+        if failures:
+            raise failures[0]
+        elements = _elements(gmsh, dim, lines or {})
+    return _banded(elements)
 
 
-def _elements(gmsh: Any, dim: int) -> Elements:
-    element_type, number = (TRIANGLE, 2) if dim == 2 else (TETRAHEDRON, 4)
+def _elements(gmsh: Any, dim: int, lines: Lines) -> Elements:
     tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-    points: Array = np.zeros((int(tags.max()) + 1, 3))
-    points[tags] = coordinates.reshape(-1, 3)
-    used, corners = np.unique(gmsh.model.mesh.getElementsByType(number)[1], return_inverse=True)
-    return Elements(element_type, points[used, :dim], corners.reshape(-1, dim + 1).astype(np.int32))
+    points = np.zeros((int(tags.max()) + 1, dim))
+    points[tags] = coordinates.reshape(-1, 3)[:, :dim]
+    for line, (start, end) in lines.items():
+        tags, _, along = gmsh.model.mesh.getNodes(1, line, includeBoundary=True)
+        points[tags] = start + along[:, None] * (end - start)
+    element_type, number = (TRIANGLE, 2) if dim == 2 else (TETRAHEDRON, 4)
+    corners = gmsh.model.mesh.getElementsByType(number)[1].astype(np.int32)
+    return Elements(element_type, points, corners.reshape(-1, dim + 1))
+
+
+def _banded(elements: Elements) -> Elements:
+    """Number neighbours closely, by reverse Cuthill-McKee, and drop unused nodes."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    count, (first, second) = len(elements.points), elements.edges()
+    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    order = reverse_cuthill_mckee(graph)
+    order = order[np.bincount(elements.corners.ravel(), minlength=count)[order] > 0]
+    number = np.zeros(count, dtype=np.int32)
+    number[order] = np.arange(len(order))
+    corners = number[elements.corners]
+    corners = corners[np.argsort(corners.min(axis=1), kind="stable")]
+    return Elements(elements.type, elements.points[order], corners)
 
 
 @contextmanager

@@ -68,12 +68,8 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
     """The report on a whole mesh."""
     elements = cells.elements
     points, dim = elements.points, elements.type.dim
-    rings = elements.type.facets if dim > 1 else ((0, 1),)
-    edges = {frozenset((ring[k - 1], ring[k])) for ring in rings for k in range(len(ring))}
-    lengths = (
-        np.linalg.norm(points[elements.corners[:, a]] - points[elements.corners[:, b]], axis=1)
-        for a, b in edges
-    )
+    first, second = elements.edges()
+    longest = np.sqrt(np.max(sum((axis[first] - axis[second]) ** 2 for axis in points.T)))
     widths = np.minimum(cells.volumes[cells.left], cells.volumes[cells.right]) ** (1 / dim)
     return MeshReport(
         dim=dim,
@@ -87,7 +83,7 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
         volume=float(cells.volumes.sum()),
         min_volume=float(cells.volumes.min()),
         max_volume=float(cells.volumes.max()),
-        h=float(max(length.max() for length in lengths)),
+        h=float(longest),
         min_distance_ratio=float((cells.distance / widths).min(initial=np.inf)),
         admissible=True,
         regions=tuple(cells.regions),

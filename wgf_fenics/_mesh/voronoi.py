@@ -1,27 +1,153 @@
 """The Voronoi cells of a mesh's vertices."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.errors import InputError
 from .cells import Cells
-from .elements import Elements, norm
+from .elements import (
+    HEXAHEDRON,
+    INTERVAL,
+    QUADRILATERAL,
+    TRIANGLE,
+    Elements,
+    Regions,
+    components,
+    counted,
+    halved_quadrilaterals,
+    norm,
+)
+from .shapes import Shapes, element_shapes
 from .voronoi_2d import PlaneDiagram
+from .voronoi_3d import SpaceDiagram
 
 
 def voronoi_cells(elements: Elements) -> Cells:
     """One cell for each vertex: the part of the domain that is nearest to it."""
-    diagram = PlaneDiagram(elements)
-    distance = norm(elements.points[diagram.right] - elements.points[diagram.left])
+    elements = _unpinched(_simplices(elements))
+    points, sizes = elements.points, elements.volumes()
+    diagram = _DIAGRAMS[elements.type.dim](elements)
+    volumes = diagram.volumes()
+    round_off = 1e-7 + 1e-14 * np.abs(points).max() / np.ptp(points, axis=0).min()
+    if volumes.min() <= 0 or not abs(volumes.sum() / sizes.sum() - 1) < round_off:
+        raise InputError(
+            f"The Voronoi cells do not fill the domain: their volume is {volumes.sum():.9g} "
+            f"against {sizes.sum():.9g}, and the smallest has {volumes.min():.3g}. Remove "
+            "nearly flat or extremely small elements, or mesh the domain again."
+        )
+    distance = norm(points[diagram.right] - points[diagram.left])
     return Cells(
         "voronoi",
         elements,
-        elements.points,
-        diagram.volumes(),
+        points,
+        volumes,
         diagram.left,
         diagram.right,
         diagram.area,
         distance,
         np.full(len(distance), 0.5),
-        {},
+        _vertex_regions(elements, sizes),
         diagram.shapes,
         diagram.notes,
     )
+
+
+class LineDiagram:
+    """In one dimension, the middle of each element is a face."""
+
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, elements: Elements) -> None:
+        self._elements = elements
+        self.left, self.right = elements.corners.T
+        self.area = np.ones(len(self.left))
+
+    def volumes(self) -> Array:
+        """The length of each cell."""
+        return np.bincount(self._elements.corners.ravel(), self._elements.volumes().repeat(2) / 2)
+
+    def shapes(self) -> Shapes:
+        """One line for each cell, from face to face or to the boundary."""
+        points = self._elements.points
+        ends = np.arange(len(points)).repeat(2).reshape(-1, 2)
+        ends[self.left, 1] = ends[self.right, 0] = len(points) + np.arange(len(self.left))
+        faces = (points[self.left] + points[self.right]) / 2
+        used, ends = np.unique(ends, return_inverse=True)
+        return element_shapes(Elements(INTERVAL, np.r_[points, faces][used], ends.reshape(-1, 2)))
+
+
+_DIAGRAMS: dict[int, type[LineDiagram | PlaneDiagram | SpaceDiagram]] = {
+    1: LineDiagram,
+    2: PlaneDiagram,
+    3: SpaceDiagram,
+}
+
+
+def _simplices(elements: Elements) -> Elements:
+    if elements.type == HEXAHEDRON:
+        raise InputError(
+            'Hexahedra have no Voronoi dual here. Pass cells="primal" if they are rectangular '
+            "boxes, and otherwise mesh the domain with tetrahedra."
+        )
+    if elements.type != QUADRILATERAL:
+        return elements
+    return Elements(
+        TRIANGLE,
+        elements.points,
+        halved_quadrilaterals(elements.points, elements.corners),
+        {name: mask.repeat(2) for name, mask in elements.regions.items()},
+        (*elements.notes, "Split each quadrilateral into two triangles."),
+    )
+
+
+def _unpinched(elements: Elements) -> Elements:
+    """Double each vertex at which the domain only touches itself, so that no mass passes there."""
+    vertices, flat = elements.facet_corners(), elements.corners.ravel()
+    on_boundary = np.zeros(len(elements.points), dtype=bool)
+    on_boundary[vertices[elements.twins < 0]] = True
+    here, there = elements.inner_facets()
+    near = on_boundary[vertices[here]].any(axis=1)
+    # Join the corners of neighbouring elements at the same vertex into fans.
+    facets, sides = np.array(elements.type.facets), len(elements.type.facets)
+    first, second = (
+        np.take_along_axis(
+            (facet // sides * sides)[:, None] + facets[facet % sides], vertices[facet].argsort(), 1
+        ).ravel()
+        for facet in (here[near], there[near])
+    )
+    corner = np.flatnonzero(on_boundary[flat])
+    labels = components(len(flat), first, second)[corner]
+    _, member, fan = np.unique(labels, return_index=True, return_inverse=True)
+    vertex = flat[corner[member]]
+    extra = np.ones(len(vertex), dtype=bool)
+    extra[np.unique(vertex, return_index=True)[1]] = False
+    if not extra.any():
+        return elements
+    copies = elements.points[vertex[extra]]
+    vertex[extra] = len(elements.points) + np.arange(len(copies))
+    corners = elements.corners.copy()
+    corners.flat[corner] = vertex[fan]
+    note = f"Separated the parts that only touch, at {counted('node', copies)}."
+    return replace(
+        elements,
+        points=np.r_[elements.points, copies],
+        corners=corners,
+        notes=(*elements.notes, note),
+    )
+
+
+def _vertex_regions(elements: Elements, sizes: Array) -> Regions:
+    """Each vertex joins the smallest of the regions that meet at it, so thin layers stay closed."""
+    if not elements.regions:
+        return {}
+    # Regions may overlap. A class is the set of elements that are in just the same ones.
+    membership = np.packbits(np.stack(list(elements.regions.values()), axis=1), axis=1)
+    rows = membership.view(f"V{membership.shape[1]}").ravel()
+    _, example, label = np.unique(rows, return_index=True, return_inverse=True)
+    shares = np.round(np.bincount(label, sizes) / sizes.sum(), 9)
+    order = np.lexsort((-np.arange(len(shares)), shares))
+    best = np.full(len(elements.points), len(order))
+    np.minimum.at(best, elements.corners, order.argsort()[label][:, None])
+    return {name: mask[example[order[best]]] for name, mask in elements.regions.items()}

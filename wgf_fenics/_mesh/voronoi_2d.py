@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .cells import NEGLIGIBLE_FACE
 from .elements import TRIANGLE, Elements, dot, norm
+from .polygons import successors
 from .primal import circumcenters
 from .shapes import POLYGON, Shapes
 
@@ -58,14 +59,14 @@ class PlaneDiagram:
     def volumes(self) -> Array:
         """The area of each cell."""
         cell, x, _ = self._outlines()
-        y = x[_next_in_group(cell)]
+        y = x[successors(cell)]
         return np.bincount(cell, x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0], len(self._edges.points)) / 2
 
     def shapes(self) -> Shapes:
         """The cells as polygons."""
         generators = self._edges.points
         cell, x, names = self._outlines()
-        step = norm(x[_next_in_group(cell)] - x)
+        step = norm(x[successors(cell)] - x)
         distinct = step > NEGLIGIBLE_FACE * np.bincount(cell, step)[cell]
         cell, x, names = cell[distinct], x[distinct], names[distinct]
         _, first, connectivity = np.unique(names, return_index=True, return_inverse=True)
@@ -178,11 +179,3 @@ def _delaunay(triangles: Elements) -> tuple[Elements, Array, int]:
         corners[there // 3] = np.c_[head, apex, other_apex]
         triangles = Elements(TRIANGLE, triangles.points, corners)
         flips += len(here)
-
-
-def _next_in_group(group: Indices) -> Indices:
-    """For sorted groups, the index of each entry's successor, with the last going to the first."""
-    following = np.arange(1, len(group) + 1)
-    starts = np.flatnonzero(np.diff(group, prepend=-1))
-    following[np.r_[starts[1:], len(group)] - 1] = starts
-    return following

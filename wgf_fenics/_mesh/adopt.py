@@ -1,0 +1,90 @@
+"""Take over a DOLFINx mesh."""
+
+import dolfinx
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._base.errors import InputError
+from .bridge import CORNER_ORDER, Bridge, element_labels, vertex_labels
+from .choose import admissible_cells, check_kind
+from .clean import Block, cleaned, regions_by_tag
+from .elements import ELEMENT_TYPES, Elements, ElementType
+from .mesh import Mesh
+
+
+def from_dolfinx(
+    mesh: dolfinx.mesh.Mesh, cells: str = "auto", *, cell_tags: dolfinx.mesh.MeshTags | None = None
+) -> Mesh:
+    """A finite-volume mesh from a DOLFINx mesh, which needs no ghosts, on the same ranks.
+
+    The gathered order is that of the mesh's input: its original cell or node numbers.
+
+    Args:
+        mesh: A mesh of intervals, triangles, quadrilaterals, tetrahedra or hexahedra.
+        cells: "primal" for the elements with their circumcentres, "voronoi" for the Voronoi cells
+            of the vertices, or "auto" for the elements if they are admissible and else the dual.
+        cell_tags: Tags of the mesh's cells, which become the regions.
+    """
+    kind = check_kind(cells)
+    element_type = _element_type(mesh)
+    if cell_tags is not None and not (
+        isinstance(cell_tags, dolfinx.mesh.MeshTags)
+        and cell_tags.dim == element_type.dim
+        and cell_tags.topology.index_map(cell_tags.dim).size_global
+        == mesh.topology.index_map(element_type.dim).size_global
+    ):
+        raise InputError("cell_tags must be the MeshTags of this mesh's cells, not of its facets.")
+    comm = mesh.comm
+    parts = comm.gather(_own_part(mesh, element_type, cell_tags)) or []
+    result = Mesh(
+        comm, "Taking over the mesh", lambda: admissible_cells(_whole(element_type, parts), kind)
+    )
+    # Functions live on the user's own mesh, unless cleaning has changed what it consists of.
+    entities = mesh.topology.index_map(element_type.dim if result._kind == "primal" else 0)
+    same = (entities.size_global, element_type.name) == (result.num_cells, result.report().element)
+    if same and mesh.geometry.x.dtype == np.float64:
+        owners = result._owners if comm.rank == 0 else None
+        result._bridge = Bridge(mesh, result._kind, len(result.volumes), owners)
+    return result
+
+
+def _element_type(mesh: object) -> ElementType:
+    if not isinstance(mesh, dolfinx.mesh.Mesh):
+        raise InputError(
+            f"from_dolfinx() takes a dolfinx.mesh.Mesh, not a {type(mesh).__name__}. "
+            "Of what dolfinx.io.gmsh returns, pass its .mesh."
+        )
+    name = mesh.topology.cell_type.name
+    for element_type in ELEMENT_TYPES:
+        if element_type.name == name:
+            return element_type
+    raise InputError(f"Cells of type {name} are not supported. Use tetrahedra or boxes.")
+
+
+def _own_part(
+    mesh: dolfinx.mesh.Mesh, element_type: ElementType, cell_tags: dolfinx.mesh.MeshTags | None
+) -> tuple[Indices | Array, ...]:
+    """The own elements' labels and vertices, all nodes' labels and places, and the tags."""
+    own = mesh.topology.index_map(element_type.dim).size_local
+    labels = element_labels(mesh)
+    corners = vertex_labels(mesh)[:own][:, CORNER_ORDER.get(element_type.name, ...)]
+    tagged, tags = (cell_tags.indices, cell_tags.values) if cell_tags else (corners[:0, 0],) * 2
+    return (
+        labels[:own],
+        corners,
+        mesh.geometry.input_global_indices,
+        mesh.geometry.x,
+        labels[tagged[tagged < own]],
+        tags[tagged < own],
+    )
+
+
+def _whole(element_type: ElementType, parts: list[tuple]) -> Elements:
+    labels, corners, nodes, x, tagged, tags = map(np.concatenate, zip(*parts))
+    order = np.argsort(labels)
+    nodes, first = np.unique(nodes, return_index=True)
+    regions = {
+        tag: np.isin(labels[order], tagged[mask]) for tag, mask in regions_by_tag(tags).items()
+    }
+    rows = np.searchsorted(nodes, corners[order])
+    return cleaned(x[first], [Block(element_type.meshio, element_type.dim, rows, regions)])
