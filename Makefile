@@ -26,7 +26,7 @@ docker: ## Build the image and run the hourglass in it; ENGINE=docker or buildah
 	@RANKS=$(RANKS) bash scripts/docker.sh $(ARGS)
 
 slurm: ## Run hpc/job.sbatch through one requeue on a private one-node Slurm
-	@$(WITH) bash scripts/slurm.sh
+	@$(WITH) bash scripts/one-node-slurm.sh bash "$(CURDIR)/scripts/requeue-check.sh"
 
 install-check: ## Install from a wheel and from git into new environments, and run both
-	@bash scripts/install-check.sh $(ARGS)
+	@bash scripts/install-check.sh

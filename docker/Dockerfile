@@ -9,6 +9,7 @@ ARG DEBIAN_FRONTEND=noninteractive
 WORKDIR /tmp/debs
 RUN apt-get update -qq \
     && apt-get install -y -qq --no-install-recommends python3-venv >/dev/null \
+    && chown _apt . \
     && apt-get download -qq libgl1 libglu1-mesa libglvnd0 libglx0 libopengl0 libpython3.13-dev \
     && for deb in *.deb; do dpkg --extract "$deb" /unpacked; done \
     && find /unpacked \( -name '*.a' -o -name 'libpython*' \) -prune -exec rm -r {} +
@@ -19,16 +20,16 @@ RUN --mount=type=secret,id=certificates \
     if [ -s /run/secrets/certificates ]; then export PIP_CERT=/run/secrets/certificates; fi \
     && /opt/pip/bin/pip --python /opt/venv install --quiet --no-cache-dir \
         --constraint /source/requirements.txt "/source[dolfinx]" \
-    && rm -rf /opt/venv/lib/python3*/site-packages/scipy/*/tests \
-        /opt/venv/lib/python3*/site-packages/matplotlib/tests /opt/venv/share/doc
+    && find /opt/venv -type d -name tests -prune -exec rm -r {} +
 
 FROM ${BASE}
 ARG DEBIAN_FRONTEND=noninteractive
-# gcc compiles the energies that users write in UFL.
+# gcc compiles the energies that users write in UFL, without link-time optimiser or sanitisers.
 RUN apt-get update -qq \
     && apt-get install -y -qq --no-install-recommends \
         gcc libc6-dev libgomp1 libxcursor1 libxft2 libxinerama1 python3 >/dev/null \
-    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /usr/bin/*lto-dump* \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/* /usr/share/doc/*/changelog* \
+        /usr/bin/*lto-dump* /usr/libexec/gcc/*/*/lto1 /usr/lib/*/lib*san.* /usr/lib/gcc/*/*/lib*san* \
     && useradd --create-home --uid 1000 wgf \
     && install --directory --mode 1777 /work/output \
     && chmod 1777 /work

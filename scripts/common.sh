@@ -83,3 +83,12 @@ install_system_packages() {
     fi
     ((${#packages[@]} == 0)) || apt_install "${packages[@]}"
 }
+
+# wait_until SECONDS COMMAND...
+wait_until() {
+    local deadline=$((SECONDS + $1))
+    until "${@:2}"; do
+        ((SECONDS < deadline)) || return 1
+        sleep 1
+    done
+}

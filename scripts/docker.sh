@@ -30,7 +30,8 @@ with_docker() {
 }
 
 # These settings need no daemon and no overlay file system, so they also work inside a container.
-buildah() { as_root env BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs buildah "$@"; }
+settings=(BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs)
+buildah() { as_root env "${settings[@]}" buildah "$@"; }
 
 with_buildah() {
     type -P buildah >/dev/null || apt_install buildah
@@ -50,14 +51,11 @@ with_buildah() {
     fi
     buildah build "${build[@]}" --build-arg "BASE=$base" .
 
-    # A /dev/shm of Docker's default size, mounted where only this command sees it.
-    mkdir "$scratch/shm"
+    # The chroot sees the caller's /dev/shm, so give it a private one of Docker's default size.
     container=$(buildah from --pull-never "$image")
-    # shellcheck disable=SC2016
-    as_root env BUILDAH_ISOLATION=chroot STORAGE_DRIVER=vfs unshare --mount \
-        sh -c 'mount -t tmpfs -o size=64m shm "$0" && exec "$@"' "$scratch/shm" \
-        buildah run --user "$user" --volume "$scratch/shm:/dev/shm" \
-        --volume "$results:/work/output" "$container" -- "${demo[@]}"
+    as_root env "${settings[@]}" unshare --mount \
+        sh -c 'mount -t tmpfs -o size=64m shm /dev/shm && exec "$@"' sh \
+        buildah run --user "$user" --volume "$results:/work/output" "$container" -- "${demo[@]}"
     buildah images "localhost/$image"
 }
 
