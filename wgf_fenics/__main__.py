@@ -1,0 +1,5 @@
+"""`python -m wgf_fenics`, the same as `wgf`."""
+
+from ._cli import main
+
+main()

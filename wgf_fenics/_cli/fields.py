@@ -1,0 +1,110 @@
+"""From a case file's description of a field to its values on the cells."""
+
+import io
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.checks import one_of
+from .._base.errors import InputError
+from .._base.parallel import on_root
+from .._mesh import Mesh, sample
+from .._output import load
+from .expressions import Expression
+from .inputs import Inputs, read_file
+from .interpolation import on_cells
+from .schema import SpatialField
+from .tables import read_table
+from .text import plain
+
+
+def field_values(
+    mesh: Mesh, field: SpatialField, inputs: Inputs, label: str, phase: str | None = None
+) -> Array:
+    """Collective. The field on this rank's cells.
+
+    Args:
+        mesh: The mesh.
+        field: The field's table in the case file.
+        inputs: Where its files come from.
+        label: A name for the field that is unique in the case, under which its file is kept.
+        phase: The phase to take from an earlier result, unless the table names another.
+    """
+    if field.table or field.result:
+        centers = mesh.gather(mesh.centers)
+        read = _from_table if field.table else partial(_from_result, phase=field.phase or phase)
+        whole = on_root(mesh.comm, "Reading the field", lambda: read(field, inputs, label, centers))
+        return mesh.scatter(whole)
+    formula: Any = field.value
+    if field.regions is not None:
+        formula = {_region(mesh, key): _of_position(f) for key, f in field.regions.items()}
+        if len(formula) < len(field.regions):
+            raise InputError("A region is given twice, in different spellings.")
+    elif field.expression:
+        formula = _of_position(field.expression)
+    return sample(mesh, formula, "The field")
+
+
+def _of_position(expression: Expression) -> Callable[[Array], Array]:
+    return lambda x: expression(*x)
+
+
+def _region(mesh: Mesh, key: str) -> str | int:
+    """The region that a key spells. TOML keys are always text, also those of numeric tags."""
+    regions = mesh.report().regions
+    matches = [region for region in regions if plain(str(region)) == plain(key)]
+    return matches[0] if len(matches) == 1 and key not in regions else key
+
+
+def _from_table(field: SpatialField, inputs: Inputs, label: str, centers: Any) -> Array:
+    assert field.table
+    data = inputs.fetch(f"{label}.csv", field.table, read_file)
+    table = read_table(data, field.table, len(centers), column=field.column, decimal=field.decimal)
+    return on_cells(table, centers, field.interpolation)
+
+
+def _from_result(
+    field: SpatialField, inputs: Inputs, label: str, centers: Any, phase: str | None
+) -> Array:
+    # Only the one state is kept: the earlier run may be large, and may yet be extended.
+    def read(directory: Path) -> bytes:
+        buffer = io.BytesIO()
+        np.save(buffer, _saved_state(directory, centers, field.time, phase, field.phase is None))
+        return buffer.getvalue()
+
+    assert field.result
+    return np.load(io.BytesIO(inputs.fetch(f"{label}.npy", field.result, read)), allow_pickle=False)
+
+
+def _saved_state(
+    directory: Path, centers: Array, time: float | None, phase: str | None, any_name: bool
+) -> Array:
+    result = load(directory)
+    if result.centers is None or result.densities is None or not len(result.times):
+        raise InputError(f"The run in {directory} has not saved a state yet.")
+    tolerance = 1e-9 * np.ptp(centers, axis=1).max() + 1e-14 * np.abs(centers).max()
+    if result.centers.shape != centers.shape or np.abs(result.centers - centers).max() > tolerance:
+        (dim, count), (our_dim, our_count) = result.centers.shape, centers.shape
+        raise InputError(
+            f"The result in {directory} is on another mesh: its {count:,} cells in {dim}D are not "
+            f"the {our_count:,} cells in {our_dim}D of this case. Use the same [mesh], or "
+            "export the state as a table."
+        )
+    index = -1 if time is None else int(np.abs(result.times - time).argmin())
+    if time is not None and abs(result.times[index] - time) > 1e-6 * np.ptp(result.times):
+        raise InputError(
+            f"The result in {directory} has no state at time {time:g}. The nearest is at "
+            f"{result.times[index]:.9g}."
+        )
+    state = np.atleast_2d(result.densities[index])
+    if len(state) == 1 and any_name:
+        return state[0]
+    if phase is None:
+        raise InputError(f"The result has the phases {result.names}. Choose one with 'phase'.")
+    matches = [name for name in result.names if plain(name) == plain(phase)]
+    name = matches[0] if len(matches) == 1 else one_of("phase", phase, result.names)
+    return state[result.names.index(name)]

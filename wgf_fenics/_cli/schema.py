@@ -1,0 +1,271 @@
+"""The tables and keys of a case file.
+
+A key that the file leaves out is not passed on, so the defaults are those of the Python functions.
+"""
+
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from .._base.checks import suggestion
+from .._base.errors import InputError
+from .._flows.options import EXTRAPOLATIONS
+from .._ljko import LINEAR_SOLVERS, SOLVERS
+from .._stepping import SCHEMES
+from .._tpfa import FACE_WEIGHTS
+from .text import plain
+from .values import (
+    CountOrNodes,
+    FileName,
+    MistakeAt,
+    Name,
+    Number,
+    NumberOrNumbers,
+    OfDistance,
+    OfPosition,
+    Positive,
+    PositiveOrPositives,
+    Section,
+    Words,
+    by_key,
+    choice,
+    one_or_more,
+)
+
+_Point = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+class _Unstructured(Section):
+    cells: Annotated[str, choice("auto", "primal", "voronoi")] | None = None
+
+
+class MeshFile(_Unstructured):
+    """A mesh from a file."""
+
+    file: FileName
+    regions: Words | None = None
+
+    @classmethod
+    def _prepare(cls, value: Any) -> Any:
+        if "file" not in map(plain, value):
+            for key in value:
+                if not any(plain(key) in shape.model_fields for shape in SHAPES.values()):
+                    raise MistakeAt(key, f"Unknown key. {suggestion(key, ['file', 'shape'])}")
+            raise InputError(f"Give a 'file', or a 'shape'. {suggestion('', SHAPES)}")
+        return value
+
+
+class Shape(Section):
+    """A mesh from the generator that `shape` names. The other keys are its arguments."""
+
+    shape: Name
+
+    @classmethod
+    def _prepare(cls, value: Any) -> Any:
+        if "file" in map(plain, value):
+            raise InputError("Give a 'file' or a 'shape', not both.")
+        return value
+
+
+class _Interval(Shape):
+    n: CountOrNodes
+    bounds: _Point | None = None
+
+
+class _Grid(Shape):
+    n: Annotated[list[CountOrNodes], one_or_more]
+    bounds: list[_Point] | None = None
+
+
+class _Box(_Unstructured, Shape):
+    h: Positive
+    bounds: list[_Point] | None = None
+
+
+class _Disk(_Unstructured, Shape):
+    h: Positive
+    radius: Positive | None = None
+    center: _Point | None = None
+
+
+class _Polygon(_Unstructured, Shape):
+    h: Positive
+    points: list[_Point]
+    holes: list[list[_Point]] | None = None
+
+
+class _Hourglass(_Unstructured, Shape):
+    h: Positive | None = None
+
+
+SHAPES: dict[str, type[Section]] = {
+    "interval": _Interval,
+    "grid": _Grid,
+    "rectangle": _Box,
+    "box": _Box,
+    "disk": _Disk,
+    "polygon": _Polygon,
+    "hourglass": _Hourglass,
+}
+
+# Each source of a field's values, and the keys that only go with it.
+_SOURCES = {
+    "value": (),
+    "expression": (),
+    "regions": (),
+    "table": ("column", "decimal", "interpolation"),
+    "result": ("time", "phase"),
+}
+
+
+class SpatialField(Section):
+    """A quantity that may vary in space. A bare number or string stands for an expression."""
+
+    value: Number | None = None
+    expression: OfPosition | None = None
+    regions: dict[str, OfPosition] | None = None
+    table: FileName | None = None
+    column: Words | None = None
+    decimal: Annotated[str, choice(".", ",")] | None = None
+    interpolation: Annotated[str, choice("nearest", "linear")] = "nearest"
+    result: FileName | None = None
+    time: Number | None = None
+    phase: Words | None = None
+
+    @classmethod
+    def _prepare(cls, value: Any) -> Any:
+        return value if isinstance(value, dict) else {"expression": value}
+
+    @property
+    def source(self) -> str:
+        """The key that gives the values."""
+        return next(source for source in _SOURCES if source in self.model_fields_set)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        sources = [source for source in _SOURCES if source in self.model_fields_set]
+        if len(sources) != 1:
+            found = f", not {' and '.join(map(repr, sources))}" if sources else ""
+            raise InputError(f"Give exactly one of {', '.join(map(repr, _SOURCES))}{found}.")
+        for source, options in _SOURCES.items():
+            for option in options:
+                if option in self.model_fields_set and source not in sources:
+                    raise MistakeAt(option, f"This key only goes with {source!r}.")
+        return self
+
+
+class Term(Section):
+    """One `[[energy]]`."""
+
+    kind: Name
+    weight: Number = 1.0
+
+
+class PorousMediumTerm(Term):
+    """The porous medium energy."""
+
+    exponent: Positive
+
+
+class InteractionTerm(Term):
+    """An interaction kernel, as a function of the distance r."""
+
+    expression: OfDistance
+
+
+class FieldTerm(SpatialField, Term):
+    """A potential or a density cap."""
+
+
+ENERGIES: dict[str, type[Section]] = {
+    "entropy": Term,
+    "porous_medium": PorousMediumTerm,
+    "potential": FieldTerm,
+    "interaction": InteractionTerm,
+    "density_cap": FieldTerm,
+}
+
+
+class PhaseSection(Section):
+    """One `[[phase]]`."""
+
+    name: Words
+    density: Number | None = None
+    viscosity: Positive | None = None
+    initial: SpatialField | None = None
+
+
+class _Capillary(Section):
+    kind: Annotated[str, choice("brooks_corey")] = "brooks_corey"
+    entry_pressure: SpatialField
+
+
+class _Gravity(Section):
+    acceleration: NumberOrNumbers
+
+
+class _Medium(Section):
+    porosity: SpatialField | None = None
+    permeability: SpatialField | None = None
+
+
+class _Time(Section):
+    start: Number = 0.0
+    end: Number
+    dt: PositiveOrPositives | None = None
+    tol: Positive | None = None
+    steady: Positive | None = None
+    scheme: Annotated[str, choice(*SCHEMES)] | None = None
+    extrapolation: Annotated[str, choice(*EXTRAPOLATIONS)] | None = None
+    solver: Annotated[str, choice(*SOLVERS)] | None = None
+    linear_solver: Annotated[str, choice(*LINEAR_SOLVERS)] | None = None
+    face_weights: Annotated[str, choice(*FACE_WEIGHTS)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.end <= self.start:
+            raise MistakeAt("end", f"The end must come after the start, {self.start:g}.")
+        if self.dt is not None and self.tol is not None:
+            raise MistakeAt("tol", "Give 'dt' for fixed steps or 'tol' for adaptive ones.")
+        return self
+
+
+class _Output(Section):
+    directory: FileName | None = None
+    save_at: Annotated[list[Number], one_or_more] | None = None
+    checkpoint_every: Positive | None = None
+
+
+MeshSection = Annotated[MeshFile | Shape, by_key("shape", SHAPES, otherwise=MeshFile)]
+
+
+class Case(Section):
+    """A whole case file: a gradient flow, or a flow of several phases."""
+
+    mesh: MeshSection
+    energy: Annotated[list[Annotated[Term, by_key("kind", ENERGIES)]], one_or_more] | None = None
+    initial: SpatialField | None = None
+    phase: Annotated[list[PhaseSection], one_or_more] | None = None
+    capillary: _Capillary | None = None
+    gravity: _Gravity | None = None
+    medium: _Medium = _Medium.model_construct()
+    time: _Time
+    output: _Output = _Output.model_construct()
+
+    @model_validator(mode="after")
+    def _one_kind_of_flow(self) -> Self:
+        if self.phase:
+            strangers = {
+                "energy": "With phases, the energy comes from [capillary] and [gravity].",
+                "initial": "With phases, give 'initial' in each [[phase]].",
+            }
+        elif self.energy and self.initial:
+            strangers = dict.fromkeys(("capillary", "gravity"), "This only goes with [[phase]].")
+        elif self.energy:
+            raise InputError("[initial] is missing.")
+        else:
+            raise InputError("Give at least one [[energy]], or a [[phase]] for each phase.")
+        for key, remedy in strangers.items():
+            if key in self.model_fields_set:
+                raise MistakeAt(key, remedy)
+        return self

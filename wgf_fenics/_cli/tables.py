@@ -1,0 +1,239 @@
+"""Read a column of numbers, and the points it belongs to, from CSV as spreadsheets save it."""
+
+import csv
+import io
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.checks import suggestion
+from .._base.errors import InputError
+from .text import decode, plain, quoted
+
+AXES = ("x", "y", "z")
+
+_DELIMITERS = "\t;,| "
+_SUMMARIES = ("total", "totals", "grand_total", "sum", "mean", "average")
+_NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([ed][-+]?\d+)?", re.IGNORECASE)
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
+_UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    decimal: re.compile(
+        rf"[-+]?(?=[{decimal}]?\d)([1-9]\d{{0,2}}([{group} ']\d{{3}})+|\d*)"
+        rf"([{decimal}]\d*)?([eEdD][-+]?\d+)?"
+    )
+    for decimal, group in (".,", ",.")
+}
+# Fortran writes exponents with a D.
+_TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
+_SPELLINGS = str.maketrans("\u2212\u00a0\u202f\u2019", "-  '")
+
+
+@dataclass(frozen=True)
+class Table:
+    """The numbers of a CSV file.
+
+    Attributes:
+        name: The file's name, for messages.
+        points: The coordinates (dim, rows), or None if the file has none.
+        values: The chosen column.
+        lines: Each row's line in the file.
+    """
+
+    name: str
+    points: Array | None
+    values: Array
+    lines: list[int]
+
+
+class _Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+    def get(self, index: int) -> str:
+        return self.fields[index] if index < len(self.fields) else ""
+
+
+class _Entry(NamedTuple):
+    line: int
+    text: str
+
+
+def read_table(
+    data: bytes, name: str, dim: int, *, column: str | None = None, decimal: str | None = None
+) -> Table:
+    """Read a CSV file.
+
+    Args:
+        data: The file's content.
+        name: The file's name, for messages.
+        dim: The number of coordinates that a row needs, if the file has any.
+        column: The heading of the values. It may be left out if there is only one candidate.
+        decimal: "." or ",". By default the numbers themselves must show it.
+    """
+    file = decode(data, name)
+    text = file.content
+    delimiter = max(_DELIMITERS, key=lambda candidate: _plausibility(text, candidate, name))
+    header, rows = _split(list(_rows(text, delimiter, name)), name)
+    if len(header.fields) == 1:
+        # In a single column, a comma can only belong to a number.
+        delimiter = "\t"
+        header, rows = _split(list(_rows(text, delimiter, name)), name)
+    _check_rows(header, rows, name)
+
+    try:
+        *axes, chosen = _columns(header, rows, dim, column)
+    except InputError as error:
+        raise InputError(f"{name}, line {header.line}: {error}{file.caveat}") from None
+    entries = [
+        _Entry(row.line, row.get(index).translate(_SPELLINGS))
+        for row in rows
+        for index in (*axes, chosen)
+    ]
+    decimal = decimal or _decimal_mark(entries, delimiter, name)
+    numbers = np.array([_number(entry, decimal, name) for entry in entries])
+    numbers = numbers.reshape(len(rows), -1).T
+    if np.ptp(numbers[dim:-1], axis=1).any():
+        raise InputError(f"The points of {name} vary in more directions than the {dim}D mesh has.")
+    return Table(name, numbers[:dim] if axes else None, numbers[-1], [row.line for row in rows])
+
+
+def _rows(text: str, delimiter: str, name: str) -> Iterator[_Row]:
+    """The rows that are not empty, without stray spaces and empty fields at their end."""
+    if delimiter == " ":
+        text = re.sub(r"(?m)^[ \t#]*", lambda start: "#" * ("#" in start[0]), text)
+        text = text.replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for raw in reader:
+            fields = [field.strip() for field in raw]
+            while fields and not fields[-1]:
+                fields.pop()
+            if fields:
+                yield _Row(reader.line_num, fields)
+    except csv.Error as error:
+        raise InputError(f"{name}, line {reader.line_num}: not CSV ({error}).") from None
+
+
+def _plausibility(text: str, delimiter: str, name: str) -> tuple[int, int]:
+    """The right delimiter leaves the most numbers, and then the fewest other fields.
+
+    `csv.Sniffer` does not serve: titles and decimal commas mislead it.
+    """
+    rows = itertools.islice(_rows(text[:50_000], delimiter, name), 200)
+    numeric = [[bool(_NUMERIC.fullmatch(field)) for field in row.fields] for row in rows]
+    # Spaces also stand between the words and numbers of a title.
+    fields = [f for row in numeric if any(row) and (delimiter != " " or all(row)) for f in row]
+    return fields.count(True), -fields.count(False)
+
+
+def _has_numbers(row: _Row) -> bool:
+    return any(_NUMERIC.fullmatch(field) for field in row.fields)
+
+
+def _heading(field: str) -> str:
+    """A column's name without its unit, or the '#' that NumPy puts before a header."""
+    return plain(_UNIT.sub("", field.lstrip("#")))
+
+
+def _split(rows: list[_Row], name: str) -> tuple[_Row, list[_Row]]:
+    """The header and the rows of data. Titles, comments and a row of units are dropped."""
+    top = rows[:200]
+    headers = [i for i, row in enumerate(top) if "x" in map(_heading, row.fields)]
+    if headers:
+        start = headers[0] + 1
+    else:
+        start = next((i for i, row in enumerate(top) if _has_numbers(row)), len(rows))
+    data = [row for row in rows[start:] if not _COMMENT.match(row.fields[0])]
+    if headers and data and not _has_numbers(data[0]):
+        del data[0]
+    if not data:
+        raise InputError(f"{name} has no rows of numbers.")
+    if start == 0:
+        raise InputError(f"{name} has no header. Name its columns first, as in 'x,y,density'.")
+    return rows[start - 1], data
+
+
+def _check_rows(header: _Row, rows: list[_Row], name: str) -> None:
+    if any(plain(field).rstrip(":") in _SUMMARIES for field in rows[-1].fields):
+        raise InputError(f"{name}, line {rows[-1].line}: this row sums up the others. Delete it.")
+    for row in rows:
+        if len(row.fields) > len(header.fields):
+            raise InputError(
+                f"{name}, line {row.line}: {len(row.fields)} fields, but the header on line "
+                f"{header.line} has {len(header.fields)}. If the numbers have decimal commas, "
+                "part the columns with semicolons."
+            )
+
+
+def _columns(header: _Row, rows: list[_Row], dim: int, column: str | None) -> list[int]:
+    """The indices of the coordinates that the file has, and last that of the values."""
+    headings = [_heading(field) for field in header.fields]
+    if column is None:
+        named = [i for i, h in enumerate(headings) if header.fields[i] and h not in AXES[:dim]]
+        named = [i for i in named if headings[i] not in AXES] or named
+        matches = [i for i in named if any(_NUMERIC.match(row.get(i)) for row in rows)] or named
+    else:
+        matches = [i for i, field in enumerate(header.fields) if plain(field) == plain(column)]
+        matches = matches or [i for i, h in enumerate(headings) if h == plain(column)]
+        if not matches:
+            raise InputError(f"no column {column!r}. {suggestion(column, header.fields)}")
+    if not matches:
+        raise InputError("there is no column of values beside the coordinates.")
+    if len(matches) > 1:
+        raise InputError(
+            f"the values could be in any of {[header.fields[i] for i in matches]}. "
+            'Call the coordinates x, y and z, and choose one column with column = "...".'
+        )
+    axes = [i for axis in AXES for i, h in enumerate(headings) if h == axis and i != matches[0]]
+    found = [headings[i] for i in axes]
+    if found and found != list(AXES[: max(dim, len(found))]):
+        raise InputError(
+            f"a {dim}D mesh needs one column for each of {', '.join(AXES[:dim])}, "
+            f"but the table has {', '.join(found)}."
+        )
+    return [*axes, matches[0]]
+
+
+def _decimal_mark(entries: list[_Entry], delimiter: str, name: str) -> str:
+    """The decimal mark, if the numbers leave no doubt about it."""
+    points = [entry for entry in entries if "." in entry.text]
+    commas = [entry for entry in entries if "," in entry.text]
+    remedy = 'Set decimal = "." or decimal = "," beside the table\'s name in the case file.'
+    if points and commas:
+        for entry in points:
+            if "," in entry.text:
+                return max(".,", key=entry.text.rfind)
+        raise InputError(
+            f"{name} has both {quoted(points[0].text)} on line {points[0].line} and "
+            f"{quoted(commas[0].text)} on line {commas[0].line}. Use one decimal mark. "
+            f"Does the other one group thousands? {remedy}"
+        )
+    mark, marked = (",", commas) if commas else (".", points)
+    customary = "," if delimiter == ";" else "."
+    if marked and mark != customary and all(_MAYBE_THOUSANDS.fullmatch(e.text) for e in marked):
+        raise InputError(
+            f"{name}, line {marked[0].line}: {mark!r} in {quoted(marked[0].text)} could mark "
+            f"decimals or thousands. {remedy}"
+        )
+    return mark
+
+
+def _number(entry: _Entry, decimal: str, name: str) -> float:
+    if _NUMBER[decimal].fullmatch(entry.text):
+        number = float(entry.text.translate(_TO_PYTHON[decimal]))
+        if math.isfinite(number):
+            return number
+    if not entry.text:
+        raise InputError(f"{name}, line {entry.line}: a number is missing.")
+    raise InputError(
+        f"{name}, line {entry.line}: {quoted(entry.text)} is not a finite number with "
+        f"{decimal!r} as its decimal mark."
+    )
