@@ -6,9 +6,18 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted
 from ._base.exits import exit_on_error
+from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
+from ._extrapolation.api import (
+    extrapolate,
+    extrapolate_points,
+    h_minus_one_distance,
+    wasserstein_distance,
+)
 from ._flows.convergence import ConvergenceStudy, convergence_study
+from ._flows.gradient_flow import GradientFlow
+from ._flows.multiphase import MultiphaseFlow, Phase
 from ._mesh import (
     Mesh,
     box,
@@ -22,29 +31,43 @@ from ._mesh import (
     rectangle,
 )
 from ._output import Result, load
+from ._stepping import State
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BrooksCorey",
     "ConvergenceError",
     "ConvergenceStudy",
+    "DensityCap",
+    "Entropy",
+    "GradientFlow",
     "InputError",
     "Interaction",
     "Interrupted",
     "LocalEnergy",
     "Mesh",
+    "MultiphaseFlow",
+    "Phase",
+    "PorousMedium",
+    "Potential",
     "Result",
+    "State",
     "box",
     "convergence_study",
     "disk",
     "exact",
     "exit_on_error",
+    "extrapolate",
+    "extrapolate_points",
     "from_dolfinx",
     "grid",
+    "h_minus_one_distance",
     "hourglass",
     "interval",
     "load",
     "polygon",
     "read_mesh",
     "rectangle",
+    "wasserstein_distance",
 ]

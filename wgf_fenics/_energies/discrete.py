@@ -46,6 +46,11 @@ class DiscreteEnergy:
             np.minimum.reduce(caps) if caps else None,
         )
 
+    @property
+    def known_convex(self) -> bool:
+        """Whether the local terms need no check of their convexity."""
+        return all(weight >= 0 and getattr(term, "convex", False) for weight, term in self.terms)
+
     def scaled(self, factor: float) -> "DiscreteEnergy":
         """This energy times a number."""
         return DiscreteEnergy(

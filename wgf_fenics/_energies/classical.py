@@ -1,0 +1,109 @@
+"""The energies that have closed-form derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.checks import positive
+from .._base.errors import InputError
+from .._base.parallel import largest
+from .._mesh import Field, Mesh, sample
+from .base import Energy
+from .discrete import DiscreteEnergy
+
+
+def _diagonal(entries: Array) -> Array:
+    return np.eye(len(entries))[:, :, None] * entries
+
+
+class _EntropyTerm:
+    convex = True
+
+    def value(self, density: Array) -> Array:
+        return (density * np.log(np.where(density > 0, density, 1))).sum(axis=0)
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        return np.log(density) + 1, _diagonal(1 / density)
+
+
+@dataclass(frozen=True)
+class _PowerTerm:
+    """The sum over the species of coefficient * density ** exponent."""
+
+    coefficient: Array | float
+    exponent: float
+    convex = True
+
+    def value(self, density: Array) -> Array:
+        return (self.coefficient * density**self.exponent).sum(axis=0)
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        gradient = self.coefficient * self.exponent * density ** (self.exponent - 1)
+        return gradient, _diagonal((self.exponent - 1) * gradient / density)
+
+
+@dataclass(frozen=True)
+class Entropy(Energy):
+    """∫ ρ ln ρ, which makes linear diffusion."""
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return DiscreteEnergy(terms=((1.0, _EntropyTerm()),))
+
+
+@dataclass(frozen=True)
+class PorousMedium(Energy):
+    """∫ ρ^m / (m - 1), which makes ∂ρ/∂t = Δρ^m. An exponent below 1 is fast diffusion."""
+
+    m: float
+
+    def __post_init__(self) -> None:
+        if positive("The exponent of PorousMedium", self.m) == 1:
+            raise InputError("PorousMedium(1) is undefined. For linear diffusion use Entropy().")
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return DiscreteEnergy(terms=((1.0, _PowerTerm(1 / (self.m - 1), float(self.m))),))
+
+
+@dataclass(frozen=True)
+class Potential(Energy):
+    """∫ V ρ, which makes mass drift towards low V."""
+
+    V: Field
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return DiscreteEnergy(potential=sample(mesh, self.V, "the potential"))
+
+
+@dataclass(frozen=True)
+class DensityCap(Energy):
+    """The hard constraint ρ ≤ c. With several species it bounds their sum."""
+
+    c: Field
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return DiscreteEnergy(cap=sample_positive(mesh, self.c, "the density cap"))
+
+
+@dataclass(frozen=True)
+class BrooksCorey(Energy):
+    """The capillary pressure `entry_pressure` / √s, where s is the first phase's saturation."""
+
+    entry_pressure: Field
+
+    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        coefficient = np.zeros((species, len(mesh.volumes)))
+        coefficient[0] = -2 * sample_positive(mesh, self.entry_pressure, "the entry pressure")
+        return DiscreteEnergy(terms=((1.0, _PowerTerm(coefficient, 0.5)),))
+
+
+def sample_positive(mesh: Mesh, field: Field, name: str) -> Array:
+    """Collective. A field's values on this rank's cells, if it is positive on all ranks."""
+    values = sample(mesh, field, name)
+    lowest = -largest(mesh.comm, np.max(-values, initial=-np.inf))
+    if lowest <= 0:
+        raise InputError(
+            f"{name.capitalize()} must be positive in every cell, but its lowest value is "
+            f"{lowest + 0:g}. Use a small positive value there, or leave that part out of the mesh."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Flows: state a problem, run it, and hand its states to the output."""

@@ -1,0 +1,179 @@
+"""What all flows have in common: a problem on a mesh, and the two ways to run it."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Unpack
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.parallel import largest
+from .._energies.classical import sample_positive
+from .._energies.discrete import DiscreteEnergy
+from .._mesh import Field, Mesh
+from .._output import Result
+from .._stepping import SCHEMES, Moves, State, Stepper
+from .._stepping.adaptive import AdaptiveSteps
+from .._stepping.control import Control
+from .._stepping.given import GivenSteps
+from .._tpfa import Operators
+from .identity import identity
+from .initial import check_fits
+from .options import Settings, StepOptions
+from .run import run
+
+
+class Flow:
+    """The base of `GradientFlow` and `MultiphaseFlow`. Every rank must make the same calls.
+
+    Attributes:
+        mesh: The mesh.
+        names: The name of each species or phase.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        energy: DiscreteEnergy,
+        initial: Array,
+        names: tuple[str, ...],
+        porosity: Field,
+        permeability: Field,
+        description: str,
+        viscosities: Sequence[float] | None = None,
+    ) -> None:
+        self.mesh, self.names = mesh, names
+        self._energy, self._initial, self._description = energy, initial, description
+        self._saturated = viscosities is not None
+        self._viscosities = np.array(viscosities or [1.0] * len(names))
+        self._porosity = sample_positive(mesh, porosity, "the porosity")
+        self._permeability = sample_positive(mesh, permeability, "the permeability")
+        if (highest := largest(mesh.comm, self._porosity.max(initial=0))) > 1:
+            raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
+        self._operators = {"distance": Operators(mesh, self._porosity, self._permeability)}
+        check_fits(self._operators["distance"], energy, initial, self._saturated)
+
+    def steps(
+        self,
+        t_end: float,
+        dt: float | Sequence[float] | Array | None = None,
+        **options: Unpack[StepOptions],
+    ) -> Iterator[State]:
+        """Yield the initial state, and then the state after each step.
+
+        Args:
+            t_end: The time to reach.
+            dt: The length of every step, or a list of lengths. Without it the steps are adaptive,
+                and the energy never rises.
+            **options: Any of the following.
+                `t_start` (0): the time of the initial data.
+                `scheme`: "evbdf2" (the default), "ljko", "vim" or "bdf2".
+                `tol` (1e-4): the error of one adaptive step, in L¹ relative to the mass.
+                `save_at`: times on which a step must end.
+                `steady`: stop once less than this share of the mass moves in unit time.
+                `extrapolation`: "viscosity" (the default), "viscosity_from_mu", "free_flow" or
+                "metric".
+                `solver`: "snes" (the default) or "tao".
+                `linear_solver`: "auto" (the default), "direct" or "multigrid".
+                `face_weights`: "distance" (the default) or "half".
+
+        Raises:
+            InputError: For a bad argument, at once, or when the energy turns out not to be convex.
+            ConvergenceError: When a step fails.
+        """
+        return _states(self._stepper(Settings.of(t_end, dt, options)))
+
+    def solve(
+        self,
+        t_end: float,
+        dt: float | Sequence[float] | Array | None = None,
+        *,
+        output: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        wall_time: float | None = None,
+        checkpoint_every: float | None = 60.0,
+        progress: bool = True,
+        _attachments: Mapping[str, bytes] | None = None,
+        **options: Unpack[StepOptions],
+    ) -> Result:
+        """Run the flow, and return its first state, its last, and those at `save_at`.
+
+        Without `save_at`, about 50 states are kept, evenly spread in time.
+
+        Args:
+            t_end: As for `steps`.
+            dt: As for `steps`.
+            output: A folder for the states, the history and checkpoints.
+            resume: Go on with the run in `output`, if there is one.
+            overwrite: Replace the run in `output`, if there is one.
+            wall_time: Seconds after which to write a checkpoint and stop.
+            checkpoint_every: Seconds between checkpoints.
+            progress: Whether to show progress.
+            **options: As for `steps`.
+
+        Raises:
+            InputError: For a bad argument or a folder that cannot be used.
+            ConvergenceError: When a step fails. What was written is kept.
+            Interrupted: After a signal or `wall_time`, once the checkpoint is written.
+        """
+        settings = Settings.of(t_end, dt, options)
+        stepper = self._stepper(settings)
+        operators = stepper.moves.operators
+        return run(
+            stepper,
+            mesh=self.mesh,
+            names=self.names,
+            identity=identity(operators, self._energy, self._initial, self._viscosities, settings),
+            inputs={"flow": self._description, "cells": self.mesh.num_cells, **asdict(settings)},
+            output=output,
+            resume=resume,
+            overwrite=overwrite,
+            wall_time=wall_time,
+            checkpoint_every=checkpoint_every,
+            progress=progress,
+            attachments=_attachments,
+        )
+
+    def _stepper(self, settings: Settings) -> Stepper:
+        if settings.scheme == "vim" and (self._saturated or self._energy.cap is not None):
+            raise InputError(
+                "The vim scheme ends each step with an extrapolation, which keeps neither a cap "
+                'nor the sum of the saturations. Use scheme="evbdf2".'
+            )
+        # On several ranks PETSc frees the objects of earlier runs only when asked.
+        PETSc.garbage_cleanup(self.mesh.comm)
+        if (weights := settings.face_weights) not in self._operators:
+            self._operators[weights] = Operators(
+                self.mesh, self._porosity, self._permeability, weights
+            )
+        moves = Moves(
+            self._operators[weights],
+            self._energy,
+            self._viscosities,
+            self._saturated,
+            settings.extrapolation,
+            settings.solver,
+            settings.linear_solver,
+        )
+        scheme = SCHEMES[settings.scheme]
+        control: Control
+        if settings.dt is not None:
+            control = GivenSteps(moves, scheme, settings.dt, settings.t_start, settings.stops)
+        else:
+            assert settings.tol is not None
+            control = AdaptiveSteps(moves, scheme, settings.tol, settings.stops)
+        only_at_stops = settings.save_at is not None
+        return Stepper(
+            moves, control, self._initial, settings.t_start, only_at_stops, settings.steady
+        )
+
+
+def _states(stepper: Stepper) -> Iterator[State]:
+    yield stepper.state
+    while not stepper.finished:
+        stepper.advance()
+        yield stepper.state

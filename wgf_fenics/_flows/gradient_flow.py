@@ -1,0 +1,75 @@
+"""The flow of one or several species down an energy."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.parallel import largest
+from .._energies.base import Energy
+from .._mesh import Field, Mesh
+from .flow import Flow
+from .initial import check_mesh, checked_names, initial_density
+
+
+class GradientFlow(Flow):
+    """porosity ∂ρ/∂t = div(permeability ρ ∇ δE/δρ), with closed boundaries.
+
+    Args:
+        mesh: The mesh.
+        energy: E.
+        initial: A function of position, a number, an array over this rank's cells, a mapping from
+            regions to those, or a DOLFINx function. A list of them gives several species.
+        names: One for each species, for the output.
+        porosity: The share of each cell that is open, given in any of those ways.
+        permeability: The mobility of the medium, likewise.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        energy: Energy,
+        initial: Field | Sequence[Field] | Array,
+        *,
+        names: Sequence[str] | None = None,
+        porosity: Field = 1.0,
+        permeability: Field = 1.0,
+    ) -> None:
+        check_mesh(mesh)
+        if not isinstance(energy, Energy):
+            raise InputError(
+                f"The energy must be one such as Entropy() + Potential(V), not {energy!r}."
+            )
+        fields = _species(mesh, initial, names)
+        if names is None:
+            names = (
+                ["density"] if len(fields) == 1 else [f"density_{i}" for i in range(len(fields))]
+            )
+        checked = checked_names([names] if isinstance(names, str) else names)
+        if len(checked) != len(fields):
+            raise InputError(f"There are {len(checked)} names for {len(fields)} species.")
+        densities = [
+            initial_density(
+                mesh, field, "the initial density" + f" of {name!r}" * (len(fields) > 1)
+            )
+            for name, field in zip(checked, fields, strict=True)
+        ]
+        discrete = energy._discretize(mesh, len(fields))
+        description = f"GradientFlow of {energy!r}"
+        super().__init__(
+            mesh, discrete, np.array(densities), checked, porosity, permeability, description
+        )
+
+
+def _species(mesh: Mesh, initial: object, names: Sequence[str] | None) -> list:
+    """The initial data of each species."""
+    if isinstance(initial, np.ndarray) and initial.ndim == 2 and len(initial) != mesh.num_cells:
+        return list(initial)
+    if not isinstance(initial, list | tuple):
+        return [initial]
+    # A flat list of numbers is one value a cell, unless the names say that it is one a species.
+    numbers = all(isinstance(entry, Real) for entry in initial)
+    is_cells = numbers and (names is None or len(names) != len(initial) or isinstance(names, str))
+    return [np.array(initial, dtype=float)] if largest(mesh.comm, is_cells) else list(initial)

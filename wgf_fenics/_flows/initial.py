@@ -1,0 +1,92 @@
+"""Checks of a problem's data."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._base.arrays import Array, Mask
+from .._base.errors import InputError
+from .._base.parallel import together, total
+from .._energies.convexity import require_convex
+from .._energies.discrete import DiscreteEnergy
+from .._mesh import Field, Mesh, sample
+from .._tpfa import Operators
+
+
+def check_mesh(mesh: object) -> None:
+    """Refuse what is not one of our meshes."""
+    if not isinstance(mesh, Mesh):
+        raise InputError(
+            f"The mesh must come from wgf_fenics, but it is a {type(mesh).__name__}. "
+            "Use read_mesh(path) for a file, or from_dolfinx(mesh) for a DOLFINx mesh."
+        )
+
+
+def checked_names(names: Iterable[object]) -> tuple[str, ...]:
+    """The names of the species, if they can tell them apart."""
+    result: list[str] = []
+    for name in names:
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise InputError(f"A name must be one line of text, not {name!r}.")
+        if name in result:
+            raise InputError(f"The name {name!r} is used twice. Give each species its own.")
+        result.append(name)
+    return tuple(result)
+
+
+def refuse_cells(mesh: Mesh, wrong: Mask, values: Array, problem: str, remedy: str) -> None:
+    """Collective. Raise `InputError` with an example if any cell on any rank is wrong."""
+    count = int(total(mesh.comm, wrong.sum()))
+    with together(mesh.comm, "Checking the data"):
+        if wrong.any():
+            cell = wrong.argmax()
+            place = ", ".join(f"{x:.6g}" for x in mesh.centers[:, cell])
+            raise InputError(
+                f"{problem} in {count:,} of {mesh.num_cells:,} cells, for example "
+                f"{values[cell]:.14g} at x = ({place}). {remedy}"
+            )
+
+
+def initial_density(mesh: Mesh, field: Field, what: str) -> Array:
+    """Collective. One species' initial data, if it is finite, not negative and has mass."""
+    values = sample(mesh, field, what)
+    sentence = what[0].upper() + what[1:]
+    refuse_cells(mesh, values < 0, values, f"{sentence} is negative", "Give values of 0 or more.")
+    require_mass(mesh, values, sentence)
+    return values
+
+
+def require_mass(mesh: Mesh, values: Array, what: str) -> None:
+    """Collective. Refuse a density that is zero everywhere."""
+    if total(mesh.comm, values @ mesh.volumes) <= 0:
+        raise InputError(
+            f"{what} is zero in every cell, so there is no mass to move. Functions are taken at "
+            "the cell centres: check that the mesh covers the data and is fine enough to see it."
+        )
+
+
+def check_fits(
+    operators: Operators, energy: DiscreteEnergy, initial: Array, saturated: bool
+) -> None:
+    """Collective. Refuse initial data at which the energy is not finite or not convex."""
+    mesh = operators.mesh
+    if energy.cap is not None:
+        if saturated:
+            raise InputError("The saturations always sum to 1, so a DensityCap cannot apply.")
+        crowd = initial.sum(axis=0)
+        masses, rooms = operators.masses(np.array([crowd, energy.cap]))
+        fullest = (masses / rooms).argmax()
+        if masses[fullest] > (1 - 1e-9) * rooms[fullest]:
+            raise InputError(
+                f"A mass of {masses[fullest]:.6g} cannot fit and move under the density cap, which "
+                f"leaves room for {rooms[fullest]:.6g}. Lower the mass or raise the cap."
+            )
+        over = crowd > energy.cap * (1 + 1e-12)
+        remedy = "Spread the mass out or raise the cap."
+        refuse_cells(mesh, over, crowd, "The initial density exceeds the density cap", remedy)
+    mean = operators.masses(initial).sum(axis=1, keepdims=True) / operators.volume
+    require_convex(energy, mesh, (1 - 1e-6) * initial + 1e-6 * mean, saturated)
+    with np.errstate(all="ignore"):
+        values = energy.value(initial, operators.capacity)
+    remedy = "Start from a density at which it is."
+    refuse_cells(mesh, ~np.isfinite(values), values, "The initial energy is not finite", remedy)

@@ -1,0 +1,123 @@
+"""The options that `steps` and `solve` share."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict
+
+import numpy as np
+
+from .._base.checks import finite, one_of, positive, suggestion
+from .._base.errors import InputError
+from .._ljko import LINEAR_SOLVERS, SOLVERS
+from .._stepping import SCHEMES
+from .._stepping.adaptive import DEFAULT_TOLERANCE
+from .._tpfa import FACE_WEIGHTS
+
+EXTRAPOLATIONS = ("viscosity", "viscosity_from_mu", "free_flow", "metric")
+
+
+class StepOptions(TypedDict, total=False):
+    """The keyword arguments of `steps`, which describes them."""
+
+    t_start: float
+    scheme: str
+    tol: float | None
+    save_at: float | Iterable[float] | None
+    steady: float | None
+    extrapolation: str
+    solver: str
+    linear_solver: str
+    face_weights: str
+
+
+@dataclass
+class Settings:
+    """Checked options, as plain Python values."""
+
+    t_end: float
+    dt: float | Sequence[float] | None
+    t_start: float = 0.0
+    scheme: str = "evbdf2"
+    tol: float | None = None
+    save_at: list[float] | None = None
+    steady: float | None = None
+    extrapolation: str = "viscosity"
+    solver: str = "snes"
+    linear_solver: str = "auto"
+    face_weights: str = "distance"
+
+    @classmethod
+    def of(cls, t_end: Any, dt: Any, options: StepOptions) -> "Settings":
+        """Check a user's arguments."""
+        for name in options.keys() - {field.name for field in fields(cls)}:
+            raise TypeError(
+                f"Unknown option {name!r}. {suggestion(name, StepOptions.__annotations__)}"
+            )
+        given: dict[str, Any] = dict(options)
+        return cls(t_end, dt, **given)
+
+    def __post_init__(self) -> None:
+        self.t_start, self.t_end = finite("t_start", self.t_start), finite("t_end", self.t_end)
+        if self.t_end <= self.t_start:
+            raise InputError(
+                f"t_end = {self.t_end:g} must be later than t_start = {self.t_start:g}."
+            )
+        one_of("scheme", self.scheme, SCHEMES)
+        one_of("extrapolation", self.extrapolation, EXTRAPOLATIONS)
+        one_of("solver", self.solver, SOLVERS)
+        one_of("linear_solver", self.linear_solver, LINEAR_SOLVERS)
+        one_of("face_weights", self.face_weights, FACE_WEIGHTS)
+        if self.steady is not None:
+            self.steady = positive("steady", self.steady)
+        self._check_steps()
+        if self.save_at is not None:
+            self.save_at = sorted(
+                {finite("Each time in save_at", t) for t in _listed(self.save_at)}
+            )
+            for t in self.save_at:
+                if not self.t_start - self._round_off <= t <= self.t_end + self._round_off:
+                    raise InputError(
+                        f"save_at has t = {t:g}, but the run goes from {self.t_start:g} to "
+                        f"{self.t_end:g}. Leave that time out, or change t_end."
+                    )
+
+    def _check_steps(self) -> None:
+        if self.dt is None:
+            self.tol = DEFAULT_TOLERANCE if self.tol is None else positive("tol", self.tol)
+            if self.tol < 1e-9:
+                raise InputError(
+                    f"tol = {self.tol:g} is below the solver's accuracy. Use 1e-9 or more."
+                )
+            if self.scheme in ("vim", "bdf2"):
+                raise InputError(
+                    f'The {self.scheme} scheme has no adaptive steps. Give dt, or use "evbdf2".'
+                )
+        elif self.tol is not None:
+            raise InputError("Give dt for fixed steps or tol for adaptive ones, but not both.")
+        elif _is_list(self.dt):
+            self.dt = [positive("Each dt", each) for each in _listed(self.dt)]
+            if not self.dt:
+                raise InputError("dt is an empty list. Give one length, or one for each step.")
+        else:
+            self.dt = positive("dt", self.dt)
+
+    @property
+    def stops(self) -> list[float]:
+        """The times to land on. Of those that differ only by round-off, the last stands for all."""
+        times = [t for t in self.save_at or [] if t > self.t_start + self._round_off]
+        gaps = np.diff([*times, self.t_end])
+        return [t for t, gap in zip(times, gaps, strict=True) if gap > 1e-12 * abs(t)] + [
+            self.t_end
+        ]
+
+    @property
+    def _round_off(self) -> float:
+        return 1e-15 * max(abs(self.t_start), abs(self.t_end))
+
+
+def _is_list(value: object) -> bool:
+    return np.iterable(value) and not isinstance(value, str)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if _is_list(value) else [value]

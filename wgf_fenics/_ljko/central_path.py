@@ -1,0 +1,139 @@
+"""The central path ρ z = ε of one problem: its scale, its points and their errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.parallel import total
+from .feasible import feasible
+from .problem import Conditions, Problem, Solution
+
+FINAL_LEVEL = 1e-11
+"""Every solve ends at this ε, relative to the problem's scale, because ε shows at fronts."""
+
+# A step that changes less than this share of the mass is solved as if it changed that much.
+_SMALLEST_CHANGE = 1e-3
+_ROUND_OFF = 4 * np.finfo(float).eps
+# Newton's method is most reliable when a bound's multiplier counts for less than the compliance
+# suggests. This value and those of `level_for` were tuned on the hard cases of the tests.
+_MULTIPLIER_WEIGHT = 0.4
+
+
+@dataclass(frozen=True)
+class Point:
+    """An interior point whose multipliers are `barrier / parts`.
+
+    Attributes:
+        conditions: The optimality conditions there.
+        level: ε, relative to the problem's scale.
+        error: An estimate of the L¹ distance to the path, relative to the mass.
+        residual: The same relative to the step's own change, without round-off.
+        feasible: Whether the masses are right.
+    """
+
+    conditions: Conditions
+    level: float
+    error: float
+    residual: float
+    feasible: bool
+
+
+def level_for(error: float) -> float:
+    """The ε that smooths the bounds enough for Newton's method to mend such an error."""
+    return min(1.0, 0.1 * min(error, 10.0) ** 2.3 * min(1.0, error / 3e-5) ** 4)
+
+
+class CentralPath:
+    """Collective. The points of one problem.
+
+    Attributes:
+        scale: The unit of ε for each part: a density times a potential.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        operators = problem.operators
+        self._masses = problem.masses.sum(axis=1)
+        self._mean = operators.spread(problem.masses / operators.piece_volumes)
+        self._rate = problem.lengths[0] * operators.coupling
+        potential = self._potential_scale()
+        if problem.energy.cap is not None:
+            self._mean = np.vstack([self._mean, self._mean.min(axis=0)])
+            self._rate = np.vstack([self._rate, self._rate.max(axis=0)])
+        self.scale = self._mean * potential
+
+    def _potential_scale(self) -> float:
+        """The smaller of the energy's own and of the potential that moves mass by one cell."""
+        problem, operators = self.problem, self.problem.operators
+        base = problem.bases[0]
+        lifted = 0.999 * base + 0.001 * self._mean
+        gradient, hessian = problem.energy.derivatives(lifted)
+        weights = operators.capacity * base / self._masses[:, None]
+        mean = total(operators.comm, (weights * gradient).sum(axis=1))
+        spread = np.abs(gradient - mean[:, None]) + base * np.abs(np.einsum("iin->in", hessian))
+        own = total(operators.comm, (weights * spread).sum())
+        one_cell = 1 / (problem.lengths[0].max() * operators.mean_coupling)
+        return float(1 / (1 / one_cell + 1 / (own + 1e-8 * one_cell)))
+
+    def start(self, guess: Solution) -> Point:
+        """The first iterate, with an ε that suits the quality of the guess."""
+        problem = self.problem
+        potential = np.zeros_like(problem.bases) if guess.potential is None else guess.potential
+        point = self._point(self._inside(guess.density), potential, FINAL_LEVEL)
+        if not point.error < 1.5:
+            cold = self._inside(problem.bases[0])
+            point = self._point(cold, np.zeros_like(potential), FINAL_LEVEL)
+        level = 0.4 * level_for(point.error)
+        return point if level <= FINAL_LEVEL else self.lifted(point, level)
+
+    def lifted(self, point: Point, level: float) -> Point:
+        """The point with its vacuum filled as far as a larger ε will fill it."""
+        here = point.conditions
+        multiplier = np.maximum(here.reduced(here.cost), 0) * self._rate + 0.03
+        parts = np.maximum(here.parts, level * self.scale * self._rate / multiplier)
+        return self._point(parts, here.potential, level)
+
+    def moved(
+        self, point: Point, step: tuple[Array, Array], level: float, fraction: float
+    ) -> Point:
+        """The point after a fraction of a Newton step that aims at the given level.
+
+        Each cell goes back to the curve ρ z = ε on its own, which keeps ρ and z positive without
+        letting a single cell shorten the step of all.
+        """
+        here, (parts_step, potential_step) = point.conditions, step
+        multiplier = point.level * self.scale / here.parts
+        multiplier_step = (level * self.scale - multiplier * parts_step) / here.parts - multiplier
+        level += (1 - fraction) * (point.level - level)
+        weight = _MULTIPLIER_WEIGHT * here.compliance
+        difference = (
+            here.parts + fraction * parts_step - weight * (multiplier + fraction * multiplier_step)
+        )
+        product = weight * (level * self.scale)
+        larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
+        parts = np.where(difference > 0, larger, product / larger)
+        return self._point(parts, here.potential + fraction * potential_step, level)
+
+    def _inside(self, density: Array) -> Array:
+        return np.maximum(self.problem.parts(density), 1e-14 * self._mean)
+
+    def _point(self, parts: Array, potential: Array, level: float) -> Point:
+        problem, operators = self.problem, self.problem.operators
+        parts, exact = feasible(problem, parts)
+        here = Conditions(problem, parts, potential)
+        multiplier = level * self.scale / parts
+        # A bound holds a part only while the cost pushes the part against it.
+        held = (here.reduced(here.cost) >= 0) * multiplier / parts
+        moves = np.abs(here.reduced(here.cost - multiplier)) * here.compliance
+        moves /= 1 + held * here.compliance
+        errors = np.abs(here.continuity).sum(axis=0) + moves[: problem.species]
+        if len(parts) > problem.species:
+            errors += moves[-1] * here.density / here.density.sum(axis=0)
+        noise = _ROUND_OFF * np.abs(here.conductivity * potential).sum(axis=0)
+        change = np.abs(here.density - problem.bases[0])
+        error, noise, change = total(
+            operators.comm, [values @ operators.capacity for values in (errors, noise, change)]
+        )
+        residual = np.maximum(error - noise, 0) / (change + _SMALLEST_CHANGE * self._masses)
+        return Point(here, level, float((error / self._masses).max()), float(residual.max()), exact)

@@ -1,0 +1,93 @@
+"""The exact Jacobian of the optimality conditions, and Newton's step."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._tpfa import Operators, StencilMatrix
+from .linear import Factorization
+from .problem import Conditions, Problem
+
+
+class NewtonSystem:
+    """The symmetric system [[-K, -B], [-Bᵀ, H]] in the steps of ψ and of the parts.
+
+    The unknowns of a cell form one block: its potentials first, then its free parts.
+    """
+
+    def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
+        self._operators = operators
+        self._direct = Factorization(operators.comm, prefix)
+        self._matrix: StencilMatrix | None = None
+
+    def begin(self, problem: Problem) -> None:
+        """Collective. Take up a new problem."""
+        self._problem = problem
+        operators, (terms, species, cells) = self._operators, problem.bases.shape
+        if self._matrix is None:
+            self._matrix = StencilMatrix(
+                operators.mesh, terms * species + species - problem.saturated
+            )
+        # Constants that can be added to the potentials are fixed by doubling a diagonal entry.
+        self._pins = np.zeros((terms, species, cells))
+        weights = problem.bases[0] * operators.coupling
+        if problem.saturated:
+            self._pins[0] = operators.peaks(problem.lengths[0] * weights)
+        for index in range(species if terms > 1 else 0):
+            self._pins[1:, index] = operators.peaks(weights[[index]])
+
+    def step(self, here: Conditions, barrier: Array, target: Array) -> tuple[Array, Array] | None:
+        """Collective. The steps of the parts and of ψ from ρ z = barrier to ρ z = target."""
+        capacity, matrix = self._operators.capacity, self._matrix
+        assert matrix is not None
+        basis = _basis(here)
+        self._fill(matrix, here, barrier, basis)
+        rows = len(here.continuity) * self._problem.species
+        force = here.reduced(target / here.parts - here.cost)
+        right = np.vstack([*here.continuity, np.einsum("pqn,pn->qn", basis, force)]) * capacity
+
+        diagonal = np.abs(np.einsum("iin->in", matrix.own))
+        diagonal[rows:] += np.einsum(
+            "rqn,rn->qn", matrix.own[:rows, rows:] ** 2, 1 / diagonal[:rows]
+        )
+        unknowns = self._direct.solve(matrix.assemble(), 1 / np.sqrt(diagonal), right)
+        if unknowns is None:
+            return None
+        parts_step = np.einsum("pqn,qn->pn", basis, unknowns[rows:])
+        return parts_step, unknowns[:rows].reshape(here.potential.shape)
+
+    def _fill(self, matrix: StencilMatrix, here: Conditions, barrier: Array, basis: Array) -> None:
+        operators, problem = self._operators, self._problem
+        faces, capacity, species = operators.mesh._faces, operators.capacity, problem.species
+        rows = len(problem.bases) * species
+        on_left = on_right = basis
+        if here.pivot is not None:
+            around = operators.mesh._with_ghosts(basis)
+            on_left, on_right = around[..., faces.left], around[..., faces.right]
+        velocity = problem.lengths / 2 * here.slope
+        from_left = velocity * (operators.conductance * operators.left_share)
+        from_right = velocity * operators.conductance - from_left
+        retained = capacity * (1 - operators.shared_divergence(velocity))
+        for row, (term, index) in enumerate(np.ndindex(*problem.bases.shape[:2])):
+            at = term, index
+            matrix.own[row, row] = -capacity * here.conductivity[at] * (1 + self._pins[at])
+            matrix.forward[row, row] = operators.transmissibility * here.mobility[at]
+            matrix.backward[row, row] = matrix.forward[row, row]
+            matrix.own[row, rows:] = matrix.own[rows:, row] = -retained[at] * basis[index]
+            matrix.forward[row, rows:] = matrix.backward[rows:, row] = (
+                from_right[at] * on_right[index]
+            )
+            matrix.backward[row, rows:] = matrix.forward[rows:, row] = (
+                -from_left[at] * on_left[index]
+            )
+        curvature = np.einsum("pqn,pn,prn->qrn", basis, barrier / here.parts**2, basis)
+        curvature += np.einsum("pqn,psn,srn->qrn", basis[:species], here.hessian, basis[:species])
+        matrix.own[rows:, rows:] = capacity * curvature
+
+
+def _basis(here: Conditions) -> Array:
+    """The steps of the parts that each free unknown stands for: (parts, unknowns, n or 1)."""
+    count = len(here.parts)
+    if here.pivot is None:
+        return np.eye(count)[:, :, None]
+    part, unknown = np.arange(count)[:, None, None], np.arange(count - 1)[:, None]
+    return (part == unknown + (unknown >= here.pivot)).astype(float) - (part == here.pivot)

@@ -1,0 +1,109 @@
+"""The LJKO problem and its optimality conditions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._energies.discrete import DiscreteEnergy
+from .._tpfa import Operators
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise E(ρ) + Σ A((ρ + base)/2; base - ρ) / length over ρ ≥ 0.
+
+    The solvers work on *parts*: the species and, under a cap, the room that they leave. A cap and
+    the saturation constraint are then one and the same: the parts of each cell have a given sum.
+
+    Attributes:
+        operators: The mesh and the medium.
+        energy: E, of which the solvers see all but the convolutions.
+        bases: Shape (terms, species, n). Only the `bdf2` scheme has more than one term.
+        lengths: Shape (terms, species, 1).
+        saturated: Whether the species must sum to 1 in each cell.
+    """
+
+    operators: Operators
+    energy: DiscreteEnergy
+    bases: Array
+    lengths: Array
+    saturated: bool = False
+
+    @property
+    def species(self) -> int:
+        """The number of species."""
+        return self.bases.shape[1]
+
+    @property
+    def whole(self) -> Array | float | None:
+        """What the parts of a cell sum to, or None if their sum is free."""
+        return 1.0 if self.saturated else self.energy.cap
+
+    @cached_property
+    def masses(self) -> Array:
+        """Collective. What the solution must keep: shape (species, pieces)."""
+        return self.operators.masses(self.bases[0])
+
+    def parts(self, density: Array) -> Array:
+        """The parts that go with a density."""
+        if self.energy.cap is None:
+            return density
+        return np.vstack([density, self.energy.cap - density.sum(axis=0)])
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solution of a `Problem`, or a guess at one.
+
+    Attributes:
+        density: Shape (species, n).
+        potential: ψ, with the shape of the bases. A guess may leave it out.
+        iterations: The Newton iterations that it took.
+    """
+
+    density: Array
+    potential: Array | None = None
+    iterations: int = 0
+
+
+class Conditions:
+    """Collective. The optimality conditions at one point, per unit pore volume.
+
+    Attributes:
+        mobility: The length times the face average of (ρ + base)/2.
+        slope: ∇ψ on faces.
+        conductivity: The diagonal of -div(mobility ∇·).
+        continuity: ρ - base - div(mobility ∇ψ), which must vanish.
+        cost: E'(ρ) - Σ (ψ + length |∇ψ|² / 4) for each part. The multipliers of the bounds must
+            equal it, up to a pressure common to the parts if their sum is given.
+        hessian: E''(ρ).
+        compliance: How far each part moves for a unit of cost, if the cells around stand still.
+        pivot: If the parts have a given sum, the largest one in each cell: it takes the rest.
+    """
+
+    def __init__(self, problem: Problem, parts: Array, potential: Array) -> None:
+        operators, lengths = problem.operators, problem.lengths
+        self.parts, self.potential = parts, potential
+        self.density = density = parts[: problem.species]
+        self.mobility = operators.average(lengths / 2 * (density + problem.bases))
+        self.slope = operators.gradient(potential)
+        self.conductivity = operators.face_sum(self.mobility)
+        self.continuity = density - problem.bases - operators.divergence(self.mobility * self.slope)
+        gradient, self.hessian = problem.energy.derivatives(density)
+        transport = potential + lengths / 4 * operators.cell_average(self.slope**2)
+        self.cost = gradient - transport.sum(axis=0)
+        conductivity = self.conductivity[0]
+        curvature = np.abs(np.einsum("iin->in", self.hessian))
+        self.compliance = conductivity / (1 + conductivity * curvature)
+        if len(parts) > len(density):
+            self.cost = np.vstack([self.cost, np.zeros_like(density[0])])
+            self.compliance = np.vstack([self.compliance, self.compliance.sum(axis=0)])
+        self.pivot: Indices | None = None if problem.whole is None else parts.argmax(axis=0)
+
+    def reduced(self, values: Array) -> Array:
+        """Values for each part, less the common pressure."""
+        if self.pivot is None:
+            return values
+        return values - np.take_along_axis(values, self.pivot[None], axis=0)

@@ -1,0 +1,86 @@
+"""One LJKO step for any energy, by either back end."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.parallel import total
+from .._energies.discrete import DiscreteEnergy
+from .._tpfa import Operators
+from .interaction import solve_with_interaction
+from .interior_point import InteriorPoint
+from .problem import Problem, Solution
+
+SOLVERS = ("snes", "tao")
+
+
+class _BackEnd(Protocol):
+    def solve(self, problem: Problem, guess: Solution) -> Solution: ...
+
+
+class Solver:
+    """Solves the LJKO problems on one mesh.
+
+    Attributes:
+        iterations: All Newton iterations so far.
+        solves: All solves so far.
+    """
+
+    def __init__(
+        self, operators: Operators, prefix: str, solver: str = "snes", linear_solver: str = "auto"
+    ) -> None:
+        self._operators = operators
+        self._settings = prefix, solver, linear_solver
+        self._back_ends: dict[int, _BackEnd] = {}
+        self.iterations = self.solves = 0
+
+    def minimize(
+        self,
+        energy: DiscreteEnergy,
+        bases: Array,
+        lengths: Array,
+        guess: Solution,
+        saturated: bool = False,
+    ) -> Solution:
+        """Collective. Solve the `Problem` with these attributes, or raise `ConvergenceError`."""
+        operators = self._operators
+        problem = Problem(operators, energy, bases, lengths, saturated)
+        absent = problem.masses <= 0
+        if absent.any():
+            # The bounds need an interior, so a piece without a species gets a trace of it on loan.
+            mean = problem.masses.sum(axis=1, keepdims=True) / operators.volume
+            problem = replace(problem, bases=bases + operators.spread(1e-15 * mean * absent))
+        solve = self._back_end(len(bases)).solve
+        if energy.convolutions:
+            solution = solve_with_interaction(solve, problem, guess)
+        else:
+            solution = solve(problem, guess)
+        self.iterations += solution.iterations
+        self.solves += 1
+        return replace(solution, density=solution.density * operators.spread(~absent))
+
+    def _back_end(self, terms: int) -> _BackEnd:
+        if terms not in self._back_ends:
+            prefix, solver, linear_solver = self._settings
+            if solver == "tao":
+                from .tao import Tao
+
+                self._back_ends[terms] = Tao(prefix)
+            else:
+                self._back_ends[terms] = InteriorPoint(self._operators, prefix, linear_solver)
+        return self._back_ends[terms]
+
+
+def centred(energy: DiscreteEnergy, operators: Operators) -> DiscreteEnergy:
+    """Collective. The energy with a potential of mean zero, so that no offset costs digits."""
+    moment = total(operators.comm, (energy.potential * operators.capacity).sum(axis=-1))
+    return replace(energy, potential=energy.potential - moment[..., None] / operators.volume)
+
+
+def predicted(density: Array, change: Array) -> Array:
+    """A guess at `density + change` that stays positive."""
+    loss = np.maximum(-change, 0)
+    shrunk = density**2 / np.where(density + loss > 0, density + loss, 1)
+    return np.where(change > 0, density + change, shrunk)

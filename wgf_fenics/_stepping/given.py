@@ -1,0 +1,74 @@
+"""Steps whose lengths the user gives. They are never changed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.checks import positive
+from .._base.errors import ConvergenceError, InputError
+from .control import Step, failure
+from .moves import Moves
+from .past import Past
+from .schemes import Scheme, bdf2
+from .state import State
+
+# A time may miss a step by this share of a step: enough for the round-off in decimal input.
+_SLACK = 1e-6
+
+
+class GivenSteps:
+    """Uniform steps, or a sequence of steps."""
+
+    def __init__(
+        self,
+        moves: Moves,
+        scheme: Scheme,
+        dt: float | Sequence[float],
+        t_start: float,
+        stops: list[float],
+    ) -> None:
+        self._moves, self._scheme, self._t_start = moves, scheme, t_start
+        self._uniform = not isinstance(dt, Sequence)
+        self._lengths = [
+            positive("dt", each) for each in (dt if isinstance(dt, Sequence) else [dt])
+        ]
+        self._elapsed = np.cumsum([0, *self._lengths])
+        self._times = {self._number(t, "save_at"): t for t in stops[:-1]}
+        self._times[self._number(stops[-1], "t_end")] = stops[-1]
+        self.stops = list(self._times.values())
+
+    def step(self, state: State, past: Past, proposal: float | None) -> Step:
+        """Collective. Take the next step, or raise `ConvergenceError`."""
+        dt = self._length(state.step)
+        try:
+            solution = self._scheme(self._moves, past, dt)
+        except ConvergenceError as error:
+            remedy = "Try a smaller dt, or leave dt out to have the steps chosen for you."
+            if self._scheme is bdf2:
+                remedy = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
+            raise failure(error, state.t, dt, remedy) from None
+        t = self._times.get(state.step + 1, self._time(state.step + 1))
+        return Step(solution, t, dt, self._moves.energy(solution.density))
+
+    def _length(self, number: int) -> float:
+        return self._lengths[min(number, len(self._lengths) - 1)]
+
+    def _time(self, number: int) -> float:
+        elapsed = number * self._lengths[0] if self._uniform else float(self._elapsed[number])
+        return self._t_start + elapsed
+
+    def _number(self, t: float, name: str) -> int:
+        """The number of the step that ends at this time."""
+        if self._uniform:
+            number = round((t - self._t_start) / self._lengths[0])
+        else:
+            number = int(np.abs(self._elapsed - (t - self._t_start)).argmin())
+        nearest = self._time(number)
+        allowed = _SLACK * self._length(number) + 4 * np.spacing(abs(t))
+        if abs(nearest - t) > allowed or (number == 0 and t > self._t_start):
+            raise InputError(
+                f"No step of the given dt ends at {name} = {t:.10g}; the nearest time is "
+                f"{nearest:.10g}. A given dt is never changed, so choose one that fits, or leave "
+                "dt out: adaptive steps land on any time."
+            )
+        return number

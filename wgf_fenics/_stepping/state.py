@@ -1,0 +1,40 @@
+"""What a flow yields after each step."""
+
+from dataclasses import dataclass, field
+
+import dolfinx
+
+from .._base.arrays import Array
+from .._mesh import Mesh
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class State:
+    """A flow at one time.
+
+    Attributes:
+        t: The time.
+        density: This rank's cells: shape (n,), or (species, n) for several species or phases.
+        energy: The energy on the whole mesh.
+        mass: The mass on the whole mesh, one for each species if there are several.
+        step: The number of steps so far.
+        dt: The length of the last step, or 0.
+        iterations: The Newton iterations of all solves of the last step.
+        rejected: How many attempts at the last step were thrown away.
+        note: Why they were, or an empty string.
+    """
+
+    t: float
+    density: Array = field(repr=False)
+    energy: float
+    mass: float | Array
+    step: int
+    dt: float
+    iterations: int
+    rejected: int
+    note: str
+    _mesh: Mesh = field(repr=False)
+
+    def function(self) -> dolfinx.fem.Function:
+        """Collective. The density in DG0, or with one dof a generator on Voronoi cells."""
+        return self._mesh._function(self.density)
