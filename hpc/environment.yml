@@ -14,12 +14,12 @@ dependencies:
   - mpi4py>=4
   - c-compiler # for energies written in UFL
   - h5py>=3.11
-  - matplotlib-base>=3.8
+  - matplotlib-base>=3.9
   - meshio>=5.3.5
   - numpy>=2
   - pillow>=10
   - pip
-  - pot>=0.9.5
+  - pot>=0.9.7
   - pydantic>=2.7
   - python-gmsh>=4.13
   - scipy>=1.13

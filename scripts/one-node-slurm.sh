@@ -3,6 +3,7 @@
 # The cluster has its own network and process namespaces: nothing can reach it, and it ends with
 # the command.
 set -euo pipefail
+# shellcheck source=scripts/common.sh
 source "$(dirname "$0")/common.sh"
 
 if [[ $1 != --inside ]]; then
