@@ -97,7 +97,7 @@ def element_labels(domain: dolfinx.mesh.Mesh) -> Indices:
 
 def vertex_labels(domain: dolfinx.mesh.Mesh) -> Indices:
     """The numbers that each local element's vertices had in the mesh's input."""
-    corners = dolfinx.cpp.mesh.cell_num_vertices(domain.topology.cell_type)
+    corners = domain.ufl_cell().num_vertices
     return domain.geometry.input_global_indices[domain.geometry.dofmaps[0][:, :corners]]
 
 

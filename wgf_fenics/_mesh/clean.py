@@ -154,10 +154,7 @@ def _without_unused_nodes(elements: Elements) -> Elements:
 def _merged_nodes(elements: Elements) -> Elements:
     from scipy.spatial import KDTree
 
-    points, (first, second) = elements.points, elements.edges()
-    lengths, reach = norm(points[first] - points[second]), np.full(len(points), np.inf)
-    for end in (first, second):
-        np.minimum.at(reach, end, _SAME_NODE * lengths)
+    points, reach = elements.points, _SAME_NODE * elements.shortest_edges()
     nearest = KDTree(points).query(points, k=[2], distance_upper_bound=2 * reach.max())[0][:, 0]
     close = np.flatnonzero(nearest <= reach)
     if not len(close):

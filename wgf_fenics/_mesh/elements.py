@@ -121,6 +121,18 @@ class Elements:
         first, second = zip(*sorted(pairs))
         return self.corners[:, first].ravel(), self.corners[:, second].ravel()
 
+    def edge_lengths(self) -> Array:
+        """The lengths of the `edges`."""
+        first, second = self.edges()
+        return np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in self.points.T))
+
+    def shortest_edges(self) -> Array:
+        """The length of the shortest edge at each vertex."""
+        lengths, shortest = self.edge_lengths(), np.full(len(self.points), np.inf)
+        for end in self.edges():
+            np.minimum.at(shortest, end, lengths)
+        return shortest
+
     @cached_property
     def twins(self) -> Indices:
         """For each facet, the same facet as the neighbour sees it, or -1 on the boundary."""

@@ -25,21 +25,19 @@ def evaluate(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     function.x.scatter_forward()
     bridge = vars(mesh).get("_bridge")
     if bridge is not None and bridge.domain._cpp_object is domain._cpp_object:
-        if mesh._kind == "voronoi":
-            return _by_label(mesh, function, degree=1)
-        if space.ufl_element().embedded_superdegree == 0:
-            return _by_label(mesh, function, degree=0)
+        dofs = space.dofmap.list.shape[1]
+        linear = dofs == mesh.dim + 1 and len(space.dofmap.dof_layout.entity_dofs(0, 0)) == 1
+        if dofs == 1 or (linear and mesh._kind == "voronoi"):
+            return _by_label(mesh, function)
     return _by_search(mesh, function, name)
 
 
-def _by_label(mesh: Mesh, function: dolfinx.fem.Function, degree: int) -> Array:
-    """The exact values in the elements, or at the vertices (their mean where there is a jump)."""
+def _by_label(mesh: Mesh, function: dolfinx.fem.Function) -> Array:
+    """The degrees of freedom themselves; at a vertex between DG0 values, their mean."""
     domain = function.function_space.mesh
     own = domain.topology.index_map(mesh.dim).size_local
-    broken = dolfinx.fem.Function(dolfinx.fem.functionspace(domain, ("DG", degree)))
-    broken.interpolate(function)
-    labels = vertex_labels(domain) if degree else element_labels(domain)[:, None]
-    values = broken.x.array[broken.function_space.dofmap.list]
+    labels = vertex_labels(domain) if mesh._kind == "voronoi" else element_labels(domain)[:, None]
+    values = np.broadcast_to(function.x.array[function.function_space.dofmap.list], labels.shape)
     parts = mesh.comm.gather((labels[:own].ravel(), values[:own].ravel())) or []
 
     def combine() -> Array:
@@ -54,10 +52,8 @@ def _by_label(mesh: Mesh, function: dolfinx.fem.Function, degree: int) -> Array:
 def _by_search(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     comm, domain = mesh.comm, function.function_space.mesh
     nodes = domain.geometry.x
-    low, high = (
-        -largest(comm, (-nodes).max(0, initial=-np.inf)),
-        largest(comm, nodes.max(0, initial=-np.inf)),
-    )
+    low = -largest(comm, -nodes.min(axis=0, initial=np.inf))
+    high = largest(comm, nodes.max(axis=0, initial=-np.inf))
     # The function's mesh may lie in a plane of space.
     x = np.tile(low, (len(mesh.volumes), 1))
     x[:, np.sort(np.argsort(low - high, kind="stable")[: mesh.dim])] = mesh.centers.T
@@ -77,9 +73,12 @@ def _by_search(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     replies = comm.alltoall([answers[found.dest_owner == rank] for rank in range(comm.size)])
     values = np.empty(len(x))
     values[np.argsort(found.src_owner, kind="stable")] = np.concatenate(replies)
-    # Round-off in the basis functions must not make a zero of the user's function negative.
-    dofs = function.x.array
-    below, size = largest(comm, [-dofs.min(initial=0), dofs.max(initial=0)])
-    if below == 0:
-        values[(values < 0) & (values > -np.sqrt(np.finfo(dofs.dtype).eps) * size)] = 0
-    return values
+    return _without_overshoot(comm, values, function.x.array)
+
+
+def _without_overshoot(comm: MPI.Comm, values: Array, dofs: Array) -> Array:
+    """Round-off in the basis functions must not turn a user's 0 negative, or a 1 into more."""
+    below, above = largest(comm, [-dofs.min(initial=0), dofs.max(initial=0)])
+    clipped = np.clip(values, -below, above)
+    round_off = np.sqrt(np.finfo(dofs.dtype).eps) * max(below, above)
+    return np.where(np.abs(values - clipped) <= round_off, clipped, values)

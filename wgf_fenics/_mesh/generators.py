@@ -101,9 +101,13 @@ def box(
 ) -> Mesh:
     """The unit cube or the box ((x0, x1), (y0, y1), (z0, z1)), meshed with tetrahedra.
 
-    The other arguments are those of `polygon`. For a Cartesian grid of a box, use `grid`.
+    The other arguments are those of `polygon`, but "auto" always takes the Voronoi cells: among
+    tetrahedra, some circumcentres nearly coincide. For a Cartesian grid of a box, use `grid`.
     """
-    return _meshed(partial(_box, *checked_bounds(bounds, 3).T, h), cells, comm)
+    make = partial(_box, checked_bounds(bounds, 3), h)
+    if check_kind(cells) == "primal":
+        return _meshed(lambda: _shaken(make()), cells, comm)
+    return _meshed(make, "voronoi", comm)
 
 
 def _meshed(make: Callable[[], Elements], cells: str, comm: MPI.Comm) -> Mesh:
@@ -116,7 +120,8 @@ def _polygon(loops: list[Array], h: MeshSize) -> Elements:
     loops = [(loop - origin) / scale for loop in loops]
 
     def draw(geo: Any) -> Lines:
-        lines, outlines = {}, []
+        lines: Lines = {}
+        outlines = []
         for loop in loops:
             own = _draw_loop(geo, loop.round(_DIGITS))
             lines |= dict(zip(own, zip(loop, np.roll(loop, -1, axis=0))))
@@ -129,7 +134,8 @@ def _polygon(loops: list[Array], h: MeshSize) -> Elements:
     return _scaled(draw, h, origin, scale, volume, perimeter)
 
 
-def _box(low: Array, high: Array, h: MeshSize) -> Elements:
+def _box(bounds: Array, h: MeshSize) -> Elements:
+    low, high = bounds.T
     scale = float((high - low).max())
     x, y, z = sides = ((high - low) / scale).round(_DIGITS)
     if sides.min() < RESOLUTION:
@@ -141,6 +147,19 @@ def _box(low: Array, high: Array, h: MeshSize) -> Elements:
 
     stretch = (high - low) / sides
     return _scaled(draw, h, low, stretch, x * y * z, 2 * (x * y + y * z + z * x))
+
+
+def _shaken(box: Elements) -> Elements:
+    """Delaunay tetrahedra with distinct circumcentres, which Gmsh's symmetric surfaces prevent."""
+    from scipy.spatial import Delaunay
+
+    low, extent = box.points.min(axis=0), np.ptp(box.points, axis=0)
+    x = (box.points - low) / extent
+    free = np.minimum(x, 1 - x) > 1e-9
+    moves = np.random.default_rng(0).uniform(-0.02, 0.02, x.shape) * box.shortest_edges()[:, None]
+    x = extent * np.where(free, x + moves / extent, x.round())
+    corners = Delaunay(x / extent.max()).simplices
+    return replace(box, points=low + x, corners=corners[np.argsort(corners.min(axis=1))])
 
 
 def _draw_loop(geo: Any, corners: Array) -> list[int]:

@@ -30,6 +30,9 @@ _FAMILIES = {
 }
 _SECTION = re.compile(rb"^[ \t]*\$(\w+)[ \t]*\r?\n", re.MULTILINE)
 
+_Groups = dict[tuple[int, int], list[int]]
+"""The physical groups of each entity, by its dimension and tag."""
+
 
 class _Numbers:
     """The numbers of a section, one after the other, whether written as text or in binary."""
@@ -77,7 +80,7 @@ def read_msh(content: bytes) -> tuple[Array, list[Block]]:
         blocks = list(_elements_2(sections["Elements"], order))
     elif version == "4.1":
         count = f"u{int(size)}"
-        groups = {}
+        groups: _Groups = {}
         for name in ("Entities", "PartitionedEntities"):
             if name in sections:
                 groups |= _groups_4(_Numbers(sections[name], order), count, name != "Entities")
@@ -143,8 +146,8 @@ def _element_type(number: int) -> tuple[str, int, int]:
 def _nodes_2(body: bytes, order: str | None) -> tuple[Indices, Array]:
     count, _, body = body.lstrip().partition(b"\n")
     if order:
-        rows = np.frombuffer(body, f"{order}i4,(3,){order}f8", int(count))
-        return rows["f0"].astype(np.int64), rows["f1"].astype(np.float64)
+        records = np.frombuffer(body, f"{order}i4,(3,){order}f8", int(count))
+        return records["f0"].astype(np.int64), records["f1"].astype(np.float64)
     numbers = _Numbers(body, None)
     rows = numbers.take("f8", 4 * int(count)).reshape(-1, 4)
     numbers.finish()
@@ -180,8 +183,7 @@ def _elements_2(body: bytes, order: str | None) -> Iterator[Block]:
     numbers.finish()
 
 
-def _groups_4(numbers: _Numbers, count: str, partitioned: bool) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each entity, by its dimension and tag."""
+def _groups_4(numbers: _Numbers, count: str, partitioned: bool) -> _Groups:
     if partitioned:
         numbers.one(count)
         numbers.take("i4", 2 * numbers.one(count))
@@ -210,9 +212,7 @@ def _nodes_4(numbers: _Numbers, count: str) -> tuple[Indices, Array]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(
-    numbers: _Numbers, count: str, groups: dict[tuple[int, int], list[int]]
-) -> Iterator[Block]:
+def _elements_4(numbers: _Numbers, count: str, groups: _Groups) -> Iterator[Block]:
     for _ in range(numbers.take(count, 4)[0]):
         _, entity, number = numbers.take("i4", 3).tolist()
         family, dim, nodes = _element_type(number)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import dolfinx
 import numpy as np
+from dolfinx.cpp.graph import AdjacencyList_int64
 from mpi4py import MPI
 
 from .._base.arrays import Array, Indices, Mask
@@ -55,9 +56,7 @@ def partition(cells: Cells, ranks: int) -> Indices:
 
     links = np.r_[cells.left, cells.right], np.r_[cells.right, cells.left]
     graph = csr_array((np.ones(len(links[0]), dtype=bool), links), shape=(count, count))
-    adjacency = dolfinx.cpp.graph.AdjacencyList_int64(
-        graph.indices.astype(np.int64), graph.indptr.astype(np.int32)
-    )
+    adjacency = AdjacencyList_int64(graph.indices.astype(np.int64), graph.indptr.astype(np.int32))
     return np.array(dolfinx.graph.partitioner()(MPI.COMM_SELF, ranks, adjacency, False).array)
 
 

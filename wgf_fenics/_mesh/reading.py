@@ -118,7 +118,7 @@ def _read_triangle(path: Path) -> tuple[Array, list[Block]]:
     tags = elements[:, -1]
     has_tags = elements.shape[1] > 1 + corners and _are_tags(tags)
     rows = (elements[:, 1 : 1 + corners] - nodes[0, 0]).astype(np.int64)
-    regions = regions_by_tag(tags) if has_tags else {}
+    regions = regions_by_tag(tags.astype(np.int64)) if has_tags else {}
     return nodes[:, 1 : 1 + dim], [Block("triangle" if dim == 2 else "tetra", dim, rows, regions)]
 
 
@@ -177,16 +177,19 @@ def _xdmf_grids(path: Path) -> list[Any]:
     grids = [grid for grid in root.iterfind("Domain/Grid") if grid.find("Topology") is not None]
     if not grids:
         raise ValueError("it has no grid with a topology")
-    if len(grids) == 1 and len(root.findall("Domain/Grid")) == 1:
+    if root.get("Version", "").startswith("2"):
         return [reader.read()]
     if sum(grid.find("Geometry") is not None for grid in grids) != 1:
         raise InputError("The file has several meshes. Save the one you want in its own file.")
     geometry = root.findall("Domain/Grid/Geometry")[:1]
     meshes = []
+    for topology in root.iterfind("Domain/Grid/Topology[@TopologyType='PolyLine']"):
+        topology.set("TopologyType", "Polyline")
     for grid in grids:
         alone = ET.Element("Xdmf")
         copy = ET.SubElement(ET.SubElement(alone, "Domain"), "Grid")
-        copy.extend([*grid.findall("Topology"), *geometry, *grid.findall("Attribute")])
+        copy.extend([*grid.findall("Topology"), *geometry, *grid.findall("Information")])
+        copy.extend(grid.findall("Attribute[@Center='Cell']"))
         meshes.append(reader.read_xdmf3(alone))
     return meshes
 

@@ -68,8 +68,6 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
     """The report on a whole mesh."""
     elements = cells.elements
     points, dim = elements.points, elements.type.dim
-    first, second = elements.edges()
-    longest = np.sqrt(np.max(sum((axis[first] - axis[second]) ** 2 for axis in points.T)))
     widths = np.minimum(cells.volumes[cells.left], cells.volumes[cells.right]) ** (1 / dim)
     return MeshReport(
         dim=dim,
@@ -83,7 +81,7 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
         volume=float(cells.volumes.sum()),
         min_volume=float(cells.volumes.min()),
         max_volume=float(cells.volumes.max()),
-        h=float(longest),
+        h=float(elements.edge_lengths().max()),
         min_distance_ratio=float((cells.distance / widths).min(initial=np.inf)),
         admissible=True,
         regions=tuple(cells.regions),

@@ -72,7 +72,9 @@ def _axes(shape: Sequence[int | ArrayLike], bounds: object) -> list[Array]:
     check_count(math.prod(counts), "Ask for fewer cells.")
     axes = []
     for entry, count, ends in zip(shape, counts, checked_bounds(bounds, len(shape)), strict=True):
-        nodes = np.array(entry, float) if np.ndim(entry) else np.linspace(*ends, count + 1)
+        nodes = (
+            np.array(entry, float) if np.ndim(entry) else np.linspace(ends[0], ends[1], count + 1)
+        )
         if not np.isfinite(nodes).all() or (np.diff(nodes) <= 0).any():
             raise InputError("The positions of the nodes must be finite and strictly increasing.")
         if bounds is not None and np.abs(nodes[[0, -1]] - ends).max() > 1e-9 * np.ptp(ends):

@@ -110,7 +110,8 @@ class _Edges:
 
     @classmethod
     def of(cls, triangles: Elements, depth: Array) -> "_Edges":
-        return cls(triangles.points, *triangles.facet_corners().T, depth)
+        tail, head = triangles.facet_corners().T
+        return cls(triangles.points, tail, head, depth)
 
     def vector(self, edge: Indices) -> Array:
         return self.points[self.head[edge]] - self.points[self.tail[edge]]

@@ -63,7 +63,7 @@ class SpaceDiagram:
         cone = self.area * norm(points[self.right] - points[self.left]) / 6
         to_wall = dot(self._walls.means() - points[self._wall_cell], self._walls.vectors()) / 3
         cell = np.r_[self.left, self.right, self._wall_cell]
-        return np.bincount(cell, np.r_[cone, cone, to_wall], len(points))
+        return np.bincount(cell, np.r_[cone, cone, to_wall], len(points)).astype(np.float64)
 
     def shapes(self) -> Shapes:
         """Those cones, as tetrahedra."""
@@ -189,8 +189,8 @@ def _parts_inside(
             grazing = grazing.clipped(depth(grazing, k) + _TOUCHING)
         reached = np.stack([grazing.any(depth(grazing, k) < 0) for k in range(4)], axis=1)
         twins = mesh.twins.reshape(-1, 4)[element]
-        part, k = np.nonzero(reached & (twins >= 0))
-        return parts, np.c_[face[part], twins[part, k] // 4]
+        part, side = np.nonzero(reached & (twins >= 0))
+        return parts, np.c_[face[part], twins[part, side] // 4]
 
     pairs, parts = _flood(crossings, cut)
     return pairs[:, 0], parts

@@ -56,7 +56,7 @@ def _write_msh(elements: Elements, path: Path) -> None:
 def _write_xml(elements: Elements, path: Path) -> None:
     import meshio
 
-    arrays = {}
+    arrays: dict[str, list[np.ndarray]] = {}
     for name, mask in elements.regions.items():
         if isinstance(name, int):
             arrays.setdefault("region", [np.zeros(len(mask), dtype=np.int32)])[0][mask] = name
