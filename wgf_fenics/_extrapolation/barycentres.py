@@ -55,7 +55,7 @@ def metric_origins(x: Array, a: Array, y: Array, b: Array, alpha: float, error: 
         if min(gap, b @ (misses**2).sum(axis=1)) <= allowed:
             return mean + size * origins
         pairs = np.unique(np.hstack([pairs, plan.close_pairs]), axis=1)
-        accuracy = min(max(allowed / 30, gap / 1000), 1e-4) / scale
+        accuracy = min(gap / 1000, 1e-4) / scale
         origins[b > 0], used = _best_on_pairs(x, a, goals, b, pairs, scale, accuracy)
         pairs = pairs[:, used]
     reached = beta * size * np.sqrt(gap)

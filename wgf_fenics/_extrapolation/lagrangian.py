@@ -11,7 +11,7 @@ from .._base.parallel import on_root
 from .._mesh import Mesh
 from .._mesh.shapes import Shapes
 
-MAX_PLANE_CELLS = 50_000
+MAX_CELLS = 50_000
 
 type _Piece = tuple[Indices, Callable[..., Array]]
 """A connected piece's cells, and what extrapolates their masses."""
@@ -24,9 +24,9 @@ def lagrangian_extrapolation(mesh: Mesh, kind: str) -> Callable[[Array, Array, f
         A collective function of `(mu, nu, alpha)`. The densities are not negative, and have the
         same mass on each connected piece. The result has the masses of `nu`.
     """
-    if mesh.dim > 2 or (mesh.dim == 2 and mesh.num_cells > MAX_PLANE_CELLS):
+    if mesh.dim > 2 or (mesh.dim == 2 and mesh.num_cells > MAX_CELLS):
         raise InputError(
-            f"The {kind} extrapolation works in 1D, and in 2D up to {MAX_PLANE_CELLS:,} cells, "
+            f"The {kind} extrapolation works in 1D, and in 2D up to {MAX_CELLS:,} cells, "
             f'but this mesh has {mesh.num_cells:,} cells in {mesh.dim}D. Use "viscosity".'
         )
     doing = f"The {kind} extrapolation"

@@ -6,7 +6,7 @@ so escapes a plan between cells. Such a plan serves the others, where the smooth
 """
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
 from .._base.arrays import Array, Indices
 from .barycentres import metric_origins
@@ -15,6 +15,7 @@ from .triangles import PlaneCells
 
 _ACCURACY = 0.5  # in cell widths: the error allowed in the place of the mass that moves
 _SAME_STREAM = 3  # in diameters: neighbours whose displacements differ by more have separated
+_SMOOTHINGS = 3  # with none, a plan's jumps leave a speckle of 10 % on regular cells
 _NEGLIGIBLE = 1e-10  # of the fullest cell: less mass takes no part in a plan, and stays
 
 
@@ -98,8 +99,19 @@ def _at_corners(
     corner, other = around.tocoo().coords
     own = parcel[corner // 3]
     apart = np.linalg.norm(steps[other] - steps[own], axis=1) / cells.diameters[cell[own]]
-    weights = coo_array((masses[other] * (apart <= _SAME_STREAM), (corner, other)), around.shape)
-    weights = weights.tocsr()
-    weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+    weights = masses[other] * (apart <= _SAME_STREAM)
+    weights /= np.bincount(corner, weights)[corner]
+    to_corners = csr_array((weights, (corner, other)), around.shape)
+    thirds = np.repeat(cells.shares[triangle] / 3, 3)
+    to_parcels = csr_array((thirds, (np.repeat(parcel, 3), np.arange(thirds.size))))
+
+    def smoothed(values: Array) -> Array:
+        for _ in range(_SMOOTHINGS):
+            values = to_parcels @ (to_corners @ values)
+        return values
+
+    # Smoothing flattens the displacement at the rim of a stream. A second go restores that.
+    smooth = smoothed(steps)
+    smooth += smoothed(steps - to_parcels @ (to_corners @ smooth))
     shares = masses / np.bincount(cell, masses)[cell]
-    return triangle, shares[parcel], (weights @ steps).reshape(-1, 3, 2)
+    return triangle, shares[parcel], (to_corners @ smooth).reshape(-1, 3, 2)

@@ -24,6 +24,11 @@ class PlaneCells:
         face_areas: The length of each face.
 
     Attributes:
+        corners: The corners' places, (triangles, 3, 2).
+        shares: Each triangle's fraction of its cell.
+        means: The matrix from values on triangles to their means on cells.
+        around_point: The matrix with a one for each point and each cell that has it as a corner.
+        deposit: From moved triangles and their `loads` to the cells' masses.
         areas: The area of each cell.
         centroids: The centre of mass of each cell.
         diameters: Twice the distance from there to the farthest corner.
@@ -42,8 +47,8 @@ class PlaneCells:
         count = len(centers)
         areas = _signed_areas(self.corners)
         self.areas = np.bincount(cell, areas)
-        self._shares = areas / self.areas[cell]
-        self.means = coo_array((self._shares, (cell, np.arange(cell.size)))).tocsr()
+        self.shares = areas / self.areas[cell]
+        self.means = coo_array((self.shares, (cell, np.arange(cell.size)))).tocsr()
         self.centroids = self.means @ self.corners.mean(axis=1)
         self._arms = self.corners - self.centroids[cell, None]
         self.diameters = _largest(cell, 2 * np.linalg.norm(self._arms, axis=2).max(axis=1))
@@ -72,7 +77,7 @@ class PlaneCells:
         allowed = np.divide(room, rise, out=np.ones_like(rise), where=abs(rise) > abs(room))
         limiter = -_largest(self.cell, -allowed.min(axis=1))
         values = np.maximum(density[self.cell, None] + limiter[self.cell, None] * rise, 0)
-        return values * (self._shares * self.areas[self.cell])[:, None]
+        return values * (self.shares * self.areas[self.cell])[:, None]
 
     def linearized_displacement(self, start: Array, end: Array) -> tuple[Array, float]:
         """The transport between two sets of cell masses, from the potential of their H⁻¹ distance.
