@@ -14,7 +14,7 @@ test: ## Run the tests
 	@OPENBLAS_NUM_THREADS=1 $(WITH) --extra test python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: ## Check style, types and the floors' imports
-	@$(WITH) --extra test sh -exc 'ruff check; ruff format --check; mypy; lint-imports --no-cache'
+	@$(WITH) --extra test sh -exc 'ruff check; ruff format --check; mypy; lint-imports --no-cache --no-logo'
 
 paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
 	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)

@@ -25,7 +25,11 @@ CASE
 steps_taken() { echo $(($(wc -l <out/history.csv) - 2)); }
 job_shows() { scontrol show job "$job" | grep -qE "$1"; }
 is_stepping() { [[ -f out/history.csv ]] && (($(steps_taken) > 0)); }
-expect() { wait_until 180 "$@" || die "Gave up waiting for: $*" "$(scontrol show job; cat job.log)"; }
+unless_failed() {
+    ! job_shows JobState=FAILED || die "The job failed." "$(cat job.log)"
+    "$@"
+}
+expect() { wait_until 300 unless_failed "$@" || die "Gave up waiting for: $*" "$(cat job.log)"; }
 
 # However fast the machine, the first leg must meet the time limit and the second must not. So
 # the run starts out endless, and gets a near end while it waits in the queue.
@@ -35,14 +39,14 @@ expect is_stepping
 say "Job $job is running. Lowering its time limit, so that Slurm's warning is due."
 scontrol update PartitionName=main State=DOWN
 scontrol update JobId="$job" TimeLimit=5
-expect job_shows 'JobState=PENDING'
+expect job_shows JobState=PENDING
 
 steps=$(($(steps_taken) + 20))
 say "The job has requeued itself after $(steps_taken) steps. Letting it run to step $steps."
 write_case "$steps"
 scontrol update JobId="$job" TimeLimit=60
 scontrol update PartitionName=main State=UP
-expect job_shows 'JobState=(COMPLETED|FAILED)'
+expect job_shows JobState=COMPLETED
 
 cat job.log
 job_shows 'Restarts=1 .*ExitCode=0:0' || die "The job did not finish after exactly one requeue."
