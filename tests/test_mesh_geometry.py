@@ -291,3 +291,12 @@ def test_a_users_gmsh_session_and_signal_handler_are_left_alone(capfd):
         assert gmsh.model.getEntities(2) == [(2, 1)]
         assert gmsh.option.getNumber("Mesh.MeshSizeFactor") == 3
     assert capfd.readouterr() == ("", "")
+
+
+def test_large_meshes_are_subdivided_to_the_same_size(monkeypatch):
+    direct = wgf.hourglass()
+    monkeypatch.setattr("wgf_fenics._mesh.generators._LARGE", 1000)
+    subdivided = wgf.hourglass(cells="primal")
+    check_consistent(subdivided, 0.6)
+    assert subdivided.num_cells == 4 * wgf.hourglass(0.041).num_cells
+    assert subdivided.num_cells == pytest.approx(direct.num_cells, rel=0.1)

@@ -19,9 +19,11 @@ from .._base.errors import InputError
 from .choose import admissible_cells, check_kind
 from .clean import oriented
 from .elements import Elements, check_count, norm
+from .improve import banded, quartered, shaken
 from .mesh import Mesh
-from .mesher import Lines, Size, generate
+from .mesher import Lines, generate
 from .outline import RESOLUTION, area, checked_loops
+from .primal import primal_cells
 from .structured import checked_bounds
 
 type MeshSize = float | Callable[[Array], ArrayLike]
@@ -29,6 +31,7 @@ type MeshSize = float | Callable[[Array], ArrayLike]
 HOURGLASS = ((0.0, 0.0), (1.0, 0.0), (0.6, 0.5), (1.0, 1.0), (0.0, 1.0), (0.4, 0.5))
 
 _DIGITS = 8
+_LARGE = 120_000
 # The number of elements that Gmsh puts into a square or a cube whose side is the mesh size.
 _ELEMENTS_PER_VOLUME = {2: 2.31, 3: 4.6}
 
@@ -106,13 +109,13 @@ def box(
     """
     make = partial(_box, checked_bounds(bounds, 3), h)
     if check_kind(cells) == "primal":
-        return _meshed(lambda: _shaken(make()), cells, comm)
+        return _meshed(lambda: shaken(banded(make())), cells, comm)
     return _meshed(make, "voronoi", comm)
 
 
 def _meshed(make: Callable[[], Elements], cells: str, comm: MPI.Comm) -> Mesh:
     kind = check_kind(cells)
-    return Mesh(comm, "Meshing", lambda: admissible_cells(oriented(make()), kind))
+    return Mesh(comm, "Meshing", lambda: admissible_cells(oriented(banded(make())), kind))
 
 
 def _polygon(loops: list[Array], h: MeshSize) -> Elements:
@@ -130,8 +133,8 @@ def _polygon(loops: list[Array], h: MeshSize) -> Elements:
         return lines
 
     volume = area(loops[0]) - sum(map(area, loops[1:]))
-    perimeter = sum(norm(loop - np.roll(loop, 1, axis=0)).sum() for loop in loops)
-    return _scaled(draw, h, origin, scale, volume, perimeter)
+    sides = np.concatenate([norm(loop - np.roll(loop, 1, axis=0)) for loop in loops])
+    return _scaled(draw, h, origin, scale, volume, sides.sum(), coarsest=sides.min() / 8)
 
 
 def _box(bounds: Array, h: MeshSize) -> Elements:
@@ -147,19 +150,6 @@ def _box(bounds: Array, h: MeshSize) -> Elements:
 
     stretch = (high - low) / sides
     return _scaled(draw, h, low, stretch, x * y * z, 2 * (x * y + y * z + z * x))
-
-
-def _shaken(box: Elements) -> Elements:
-    """Delaunay tetrahedra with distinct circumcentres, which Gmsh's symmetric surfaces prevent."""
-    from scipy.spatial import Delaunay
-
-    low, extent = box.points.min(axis=0), np.ptp(box.points, axis=0)
-    x = (box.points - low) / extent
-    free = np.minimum(x, 1 - x) > 1e-9
-    moves = np.random.default_rng(0).uniform(-0.02, 0.02, x.shape) * box.shortest_edges()[:, None]
-    x = extent * np.where(free, x + moves / extent, x.round())
-    corners = Delaunay(x / extent.max()).simplices
-    return replace(box, points=low + x, corners=corners[np.argsort(corners.min(axis=1))])
 
 
 def _draw_loop(geo: Any, corners: Array) -> list[int]:
@@ -181,25 +171,45 @@ def _scaled(
     scale: float | Array,
     volume: float,
     surface: float,
+    coarsest: float = 0.0,
 ) -> Elements:
-    """Mesh the unit domain of this volume and surface, and map it by origin + scale * x."""
+    """Mesh the unit domain of this volume and surface, and map it by origin + scale * x.
+
+    Triangles of a size up to `coarsest` follow the boundary exactly, and may be subdivided.
+    """
     dim, length = len(origin), float(np.max(scale))
-    size: float | Size
     if callable(h):
 
-        def size(x: Array) -> float:
+        def size_at(x: Array) -> float:
             return float(_sizes(h, (origin + scale * x)[:, None], length)[0])
 
         survey = oriented(generate(draw, dim, 0.02 if dim == 2 else 0.1))
         centers = origin + scale * survey.points[survey.corners].mean(axis=1)
         boxes = survey.volumes() / _sizes(h, centers.T, length) ** dim
         check_count(_ELEMENTS_PER_VOLUME[dim] * boxes.sum(), "Increase h.")
+        elements = generate(draw, dim, size_at)
     else:
         size = float(f"{np.clip(positive('h', h) / length, 1e-99, 4):.{_DIGITS}g}")
         count = _ELEMENTS_PER_VOLUME[dim] * volume / size**dim + surface / size ** (dim - 1)
         check_count(count, "Increase h.")
-    elements = generate(draw, dim, size)
+        elements = _subdivided(draw, size, count, coarsest) or generate(draw, dim, size)
     return replace(elements, points=origin + scale * elements.points)
+
+
+def _subdivided(
+    draw: Callable[[Any], Lines | None], size: float, count: float, coarsest: float
+) -> Elements | None:
+    """Many triangles from a coarser mesh, far faster than by Gmsh; or None if that is no good."""
+    levels = 0
+    while count / 4**levels > _LARGE and size * 2 ** (levels + 1) <= coarsest:
+        levels += 1
+    if not levels:
+        return None
+    triangles = oriented(generate(draw, 2, size * 2**levels))
+    for _ in range(levels):
+        triangles = quartered(triangles)
+    primal = primal_cells(triangles)
+    return None if primal.defect or primal.blemish else triangles
 
 
 def _sizes(h: Callable[[Array], ArrayLike], x: Array, length: float) -> Array:

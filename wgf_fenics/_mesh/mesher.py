@@ -70,8 +70,7 @@ def generate(draw: Callable[[Any], Lines | None], dim: int, size: float | Size) 
         gmsh.model.mesh.generate(dim)
         if failures:
             raise failures[0]
-        elements = _elements(gmsh, dim, lines or {})
-    return _banded(elements)
+        return _elements(gmsh, dim, lines or {})
 
 
 def _elements(gmsh: Any, dim: int, lines: Lines) -> Elements:
@@ -84,22 +83,6 @@ def _elements(gmsh: Any, dim: int, lines: Lines) -> Elements:
     element_type, number = (TRIANGLE, 2) if dim == 2 else (TETRAHEDRON, 4)
     corners = gmsh.model.mesh.getElementsByType(number)[1].astype(np.int32)
     return Elements(element_type, points, corners.reshape(-1, dim + 1))
-
-
-def _banded(elements: Elements) -> Elements:
-    """Number neighbours closely, by reverse Cuthill-McKee, and drop unused nodes."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    count, (first, second) = len(elements.points), elements.edges()
-    graph = csr_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    order = reverse_cuthill_mckee(graph)
-    order = order[np.bincount(elements.corners.ravel(), minlength=count)[order] > 0]
-    number = np.zeros(count, dtype=np.int32)
-    number[order] = np.arange(len(order))
-    corners = number[elements.corners]
-    corners = corners[np.argsort(corners.min(axis=1), kind="stable")]
-    return Elements(elements.type, elements.points[order], corners)
 
 
 @contextmanager

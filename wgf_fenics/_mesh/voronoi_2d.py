@@ -11,9 +11,9 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .cells import NEGLIGIBLE_FACE
-from .elements import TRIANGLE, Elements, dot, norm
+from .elements import Elements, dot, norm
+from .improve import delaunay
 from .polygons import successors
-from .primal import circumcenters
 from .shapes import POLYGON, Shapes
 
 
@@ -28,7 +28,7 @@ class PlaneDiagram:
     """
 
     def __init__(self, elements: Elements) -> None:
-        triangles, depths, flips = _delaunay(elements)
+        triangles, depths, flips = delaunay(elements)
         self._edges = edges = _Edges.of(triangles, depths.ravel())
         twins = triangles.twins
         chosen = np.flatnonzero((twins < 0) | (twins > np.arange(len(twins))))
@@ -153,30 +153,3 @@ def _walls(edges: _Edges, twins: Indices) -> Indices:
         longer = norm(edges.vector(door)) > norm(edges.vector(entered))
         walker, door = walker[longer], door[longer]
     return walls
-
-
-def _delaunay(triangles: Elements) -> tuple[Elements, Array, int]:
-    """Constrained Delaunay triangles, their circumcentres' depths, and the number of flips."""
-    flips = 0
-    shuffle = np.random.default_rng(0)
-    while True:
-        _, depths = circumcenters(triangles)
-        here, there = triangles.inner_facets()
-        near, far = depths.ravel()[here], depths.ravel()[there]
-        scale = np.abs(depths).max(axis=1)
-        wrong = near + far < -1e-12 * (scale[here // 3] + scale[there // 3])
-        if not wrong.any():
-            return triangles, depths, flips
-        # A triangle can take part in one flip at a time: the one that draws the highest lot.
-        here, there, lot = here[wrong], there[wrong], shuffle.permutation(wrong.sum())
-        best = np.full(len(depths), -1)
-        np.maximum.at(best, np.r_[here, there] // 3, np.r_[lot, lot])
-        won = (best[here // 3] == lot) & (best[there // 3] == lot)
-        here, there = here[won], there[won]
-        corners = triangles.corners.copy()
-        tail, head = corners.flat[here], corners.flat[there]
-        apex, other_apex = (corners[edge // 3, (edge + 2) % 3] for edge in (here, there))
-        corners[here // 3] = np.c_[tail, other_apex, apex]
-        corners[there // 3] = np.c_[head, apex, other_apex]
-        triangles = Elements(TRIANGLE, triangles.points, corners)
-        flips += len(here)
