@@ -8,9 +8,11 @@ import itertools
 from pathlib import Path
 
 import numpy as np
-from mpi4py.MPI import COMM_WORLD as comm
 
 import wgf_fenics as wgf
+
+# isort: split
+from mpi4py.MPI import COMM_WORLD as comm  # after wgf_fenics, which checks the launcher
 
 PANEL_TIMES = np.array([0, 8, 16, 24, 48, 120])
 WATER_TO_OIL = ["#0b2a5b", "#14508f", "#1f7fb8", "#4fb0c6", "#b5dcc8", "#f2c46d"]
