@@ -146,6 +146,20 @@ def test_a_case_that_cannot_be_built_leaves_no_run(cli, old, new, message):
     assert not Path("case_output").exists()
 
 
+def test_a_failed_solve_has_exit_code_3_and_keeps_its_output(cli):
+    Path("case.toml").write_text("""
+        mesh = { shape = "interval", n = 40 }
+        energy = [
+            { kind = "porous_medium", exponent = 2 },
+            { kind = "potential", expression = "-9*x" },
+        ]
+        initial = "x < 0.2"
+        time = { end = 0.2, dt = 0.02, scheme = "bdf2" }
+    """)
+    assert cli("run case.toml --quiet", code=3).startswith("error: ")
+    assert wgf.load("case_output").times[0] == 0
+
+
 def test_every_energy_and_option_means_what_it_does_in_python(solved):
     result = solved("""
         mesh = { shape = "interval", n = 12, bounds = [-1, 1] }
@@ -395,7 +409,7 @@ def test_under_mpi(cli, python):
         process = python("-m", "wgf_fenics", *line.split(), ranks=ranks, check=False)
         return process.returncode, process.stdout + process.stderr
 
-    code, printed = launch("run bad.toml", 3)
+    code, printed = launch("run bad.toml", 2)
     assert code == 2 and re.fullmatch("error: bad.toml, line 5, .*not finite.*\n", printed)
     code, printed = launch("run case.toml --wall-time 0", 2)
     assert (code, printed.count("Stopped"), printed.count("16 primal cells")) == (75, 1, 1)

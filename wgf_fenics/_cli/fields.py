@@ -1,7 +1,7 @@
 """From a case file's description of a field to its values on the cells."""
 
 import io
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from .._base.arrays import Array
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.parallel import on_root
-from .._mesh import Mesh, sample
+from .._mesh import Field, Mesh, sample
 from .._output import load
 from .expressions import Expression
 from .inputs import Inputs, read_file
@@ -22,10 +22,23 @@ from .tables import read_table
 from .text import plain
 
 
-def field_values(
+@dataclass(frozen=True, repr=False)
+class _OfPosition:
+    """An expression as a function of x. It shows as its text in the record of a run."""
+
+    expression: Expression
+
+    def __call__(self, x: Array) -> Array:
+        return self.expression(*x)
+
+    def __repr__(self) -> str:
+        return repr(self.expression)
+
+
+def build_field(
     mesh: Mesh, field: SpatialField, inputs: Inputs, label: str, phase: str | None = None
-) -> Array:
-    """Collective. The field on this rank's cells.
+) -> Field:
+    """Collective. The field as the Python interface takes it, checked to be finite on the mesh.
 
     Args:
         mesh: The mesh.
@@ -41,16 +54,13 @@ def field_values(
         return mesh.scatter(whole)
     formula: Any = field.value
     if field.regions is not None:
-        formula = {_region(mesh, key): _of_position(f) for key, f in field.regions.items()}
+        formula = {_region(mesh, key): _OfPosition(f) for key, f in field.regions.items()}
         if len(formula) < len(field.regions):
             raise InputError("A region is given twice, in different spellings.")
     elif field.expression:
-        formula = _of_position(field.expression)
-    return sample(mesh, formula, "The field")
-
-
-def _of_position(expression: Expression) -> Callable[[Array], Array]:
-    return lambda x: expression(*x)
+        formula = _OfPosition(field.expression)
+    sample(mesh, formula, "The field")  # here, while a mistake can still be given its place
+    return formula
 
 
 def _region(mesh: Mesh, key: str) -> str | int:

@@ -4,16 +4,15 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .._base.arrays import Array
 from .._energies.base import Energy
 from .._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from .._energies.interaction import Interaction
 from .._flows.gradient_flow import GradientFlow
 from .._flows.multiphase import MultiphaseFlow, Phase
-from .._mesh import Mesh
+from .._mesh import Field, Mesh
 from . import meshes
 from .casefile import CaseFile
-from .fields import field_values
+from .fields import build_field
 from .inputs import Inputs
 from .schema import FieldTerm, InteractionTerm, MeshFile, PorousMediumTerm, SpatialField, Term
 from .values import Key
@@ -44,8 +43,8 @@ class Problem:
     def _energy(self, term: Term, index: int) -> Energy:
         energy: Energy
         if isinstance(term, FieldTerm):
-            values = self._field(term, "energy", index)
-            energy = Potential(values) if term.kind == "potential" else DensityCap(values)
+            field = self._field(term, "energy", index)
+            energy = Potential(field) if term.kind == "potential" else DensityCap(field)
         elif isinstance(term, PorousMediumTerm):
             with self._file.at("energy", index, "exponent"):
                 energy = PorousMedium(term.exponent)
@@ -76,6 +75,6 @@ class Problem:
         fields = self._case.medium.given()
         return {key: self._field(field, "medium", key) for key, field in fields.items()}
 
-    def _field(self, field: SpatialField, *path: Key, phase: str | None = None) -> Array:
+    def _field(self, field: SpatialField, *path: Key, phase: str | None = None) -> Field:
         with self._file.at(*path, field.source):
-            return field_values(self.mesh, field, self._inputs, ".".join(map(str, path)), phase)
+            return build_field(self.mesh, field, self._inputs, ".".join(map(str, path)), phase)
