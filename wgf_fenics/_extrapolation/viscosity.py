@@ -9,7 +9,7 @@ from .._tpfa import Operators
 
 # In a vacuum the potential is not unique. A trace of weight there selects its harmonic extension,
 # which does not depend on what the interior-point method has left in the vacuum.
-_VACUUM_WEIGHT = 1e-9
+_VACUUM_WEIGHT = 1e-6
 
 
 class TransportPotential:

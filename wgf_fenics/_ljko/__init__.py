@@ -1,7 +1,7 @@
 """The LJKO problem and its solvers."""
 
+from .elliptic import LINEAR_SOLVERS
 from .laplacian import LaplacianSolver
-from .linear import LINEAR_SOLVERS
 from .problem import Solution
 from .solver import SOLVERS, Solver, centred, predicted
 

@@ -8,16 +8,11 @@ from .._base.arrays import Array
 from .._base.parallel import total
 from .feasible import feasible
 from .problem import Conditions, Problem, Solution
-
-FINAL_LEVEL = 1e-11
-"""Every solve ends at this ε, relative to the problem's scale, because ε shows at fronts."""
+from .strategy import FINAL_LEVEL, Strategy
 
 # A step that changes less than this share of the mass is solved as if it changed that much.
 _SMALLEST_CHANGE = 1e-3
 _ROUND_OFF = 4 * np.finfo(float).eps
-# Newton's method is most reliable when a bound's multiplier counts for less than the compliance
-# suggests. This value and those of `level_for` were tuned on the hard cases of the tests.
-_MULTIPLIER_WEIGHT = 0.4
 
 
 @dataclass(frozen=True)
@@ -37,11 +32,6 @@ class Point:
     error: float
     residual: float
     feasible: bool
-
-
-def level_for(error: float) -> float:
-    """The ε that smooths the bounds enough for Newton's method to mend such an error."""
-    return min(1.0, 0.1 * min(error, 10.0) ** 2.3 * min(1.0, error / 3e-5) ** 4)
 
 
 class CentralPath:
@@ -69,33 +59,31 @@ class CentralPath:
         base = problem.bases[0]
         lifted = 0.999 * base + 0.001 * self._mean
         gradient, hessian = problem.energy.derivatives(lifted)
-        weights = operators.capacity * base / self._masses[:, None]
+        # Half by volume, or the scale would vanish once all mass is at the bottom of a well.
+        weights = operators.capacity * (base + self._mean) / (2 * self._masses[:, None])
         mean = total(operators.comm, (weights * gradient).sum(axis=1))
         spread = np.abs(gradient - mean[:, None]) + base * np.abs(np.einsum("iin->in", hessian))
         own = total(operators.comm, (weights * spread).sum())
         one_cell = 1 / (problem.lengths[0].max() * operators.mean_coupling)
         return float(1 / (1 / one_cell + 1 / (own + 1e-8 * one_cell)))
 
-    def start(self, guess: Solution) -> Point:
+    def start(self, guess: Solution, strategy: Strategy) -> Point:
         """The first iterate, with an ε that suits the quality of the guess."""
-        problem = self.problem
-        potential = np.zeros_like(problem.bases) if guess.potential is None else guess.potential
+        bases = self.problem.bases
+        potential = np.zeros_like(bases) if guess.potential is None else guess.potential
         point = self._point(self._inside(guess.density), potential, FINAL_LEVEL)
-        if not point.error < 1.5:
-            cold = self._inside(problem.bases[0])
-            point = self._point(cold, np.zeros_like(potential), FINAL_LEVEL)
-        level = 0.4 * level_for(point.error)
-        return point if level <= FINAL_LEVEL else self.lifted(point, level)
-
-    def lifted(self, point: Point, level: float) -> Point:
-        """The point with its vacuum filled as far as a larger ε will fill it."""
+        if not point.error < strategy.trust:
+            point = self._point(self._inside(bases[0]), np.zeros_like(bases), FINAL_LEVEL)
+        level = strategy.first_level(point.error)
+        if level == FINAL_LEVEL:
+            return point
         here = point.conditions
-        multiplier = np.maximum(here.reduced(here.cost), 0) * self._rate + 0.03
-        parts = np.maximum(here.parts, level * self.scale * self._rate / multiplier)
-        return self._point(parts, here.potential, level)
+        multiplier = np.maximum(here.reduced(here.cost), 0) * self._rate + strategy.fill
+        filled = np.minimum(level * self.scale * self._rate / multiplier, self._mean)
+        return self._point(np.maximum(here.parts, filled), here.potential, level)
 
     def moved(
-        self, point: Point, step: tuple[Array, Array], level: float, fraction: float
+        self, point: Point, step: tuple[Array, Array], level: float, fraction: float, weight: float
     ) -> Point:
         """The point after a fraction of a Newton step that aims at the given level.
 
@@ -106,11 +94,13 @@ class CentralPath:
         multiplier = point.level * self.scale / here.parts
         multiplier_step = (level * self.scale - multiplier * parts_step) / here.parts - multiplier
         level += (1 - fraction) * (point.level - level)
-        weight = _MULTIPLIER_WEIGHT * here.compliance
+        compliance = weight * here.compliance
         difference = (
-            here.parts + fraction * parts_step - weight * (multiplier + fraction * multiplier_step)
+            here.parts
+            + fraction * parts_step
+            - compliance * (multiplier + fraction * multiplier_step)
         )
-        product = weight * (level * self.scale)
+        product = compliance * (level * self.scale)
         larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
         parts = np.where(difference > 0, larger, product / larger)
         return self._point(parts, here.potential + fraction * potential_step, level)

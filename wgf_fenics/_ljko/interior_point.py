@@ -7,14 +7,13 @@ from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._base.parallel import total
 from .._tpfa import Operators
-from .central_path import FINAL_LEVEL, CentralPath, Point, level_for
+from .central_path import CentralPath, Point
 from .newton import NewtonSystem
 from .problem import Problem, Solution
+from .strategy import BOLD, CAREFUL, FINAL_LEVEL, Strategy
 
 _Reason = PETSc.SNES.ConvergedReason
 _FRACTIONS = 0.5 ** np.arange(0, 24)
-# The share of a species' mass that a Newton step may take below zero before it is shortened.
-_OVERSHOOT = 0.03
 
 
 class InteriorPoint:
@@ -24,7 +23,7 @@ class InteriorPoint:
         self._method = _Method(NewtonSystem(operators, prefix, linear_solver))
         self._snes = PETSc.SNES().createPython(self._method, comm=operators.comm)
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setTolerances(rtol=1e-7, max_it=300)
+        self._snes.setTolerances(rtol=1e-6, max_it=BOLD.limit + CAREFUL.limit)
         # The method keeps its iterates as arrays, but SNES wants a vector to work on.
         self._handle = PETSc.Vec().createMPI((1, None), comm=operators.comm)
         self._snes.setFunction(lambda *_: None, self._handle.duplicate())
@@ -35,12 +34,11 @@ class InteriorPoint:
         method = self._method
         # A wild iterate may overflow. Its error is then not finite, and it is not accepted.
         with np.errstate(all="ignore"):
-            method.path = CentralPath(problem)
-            method.point = method.path.start(guess)
+            method.path, method.guess = CentralPath(problem), guess
             self._snes.solve(None, self._handle)
         point, reason = method.point, self._snes.getConvergedReason()
         iterations = self._snes.getIterationNumber()
-        del method.path, method.point
+        del method.path, method.guess, method.point
         if reason < 0:
             cause = {
                 _Reason.DIVERGED_MAX_IT: "reached its limit",
@@ -54,53 +52,67 @@ class InteriorPoint:
 
 
 class _Method:
-    """What SNES runs."""
+    """What SNES runs: Newton's method along the central path, boldly and if need be carefully."""
 
     path: CentralPath
+    guess: Solution
     point: Point
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
 
     def solve(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:
-        tolerance, _absolute, _step, limit = snes.getTolerances()
-        self._system.begin(self.path.problem)
-        for iteration in range(limit + 1):
+        limit = snes.getTolerances()[3]
+        snes.setIterationNumber(0)
+        reason = self._follow(snes, BOLD, min(BOLD.limit, limit))
+        if reason < 0 and snes.getIterationNumber() < limit:
+            reason = self._follow(snes, CAREFUL, limit)
+        snes.setConvergedReason(reason)
+
+    def _follow(self, snes: PETSc.SNES, strategy: Strategy, limit: int) -> int:
+        tolerance, first = snes.getTolerances()[0], snes.getIterationNumber()
+        self._system.begin(self.path.problem, exact=strategy is CAREFUL)
+        self.point = self.path.start(self.guess, strategy)
+        loosest = 1e-4
+        for iteration in range(first, limit + 1):
             point = self.point
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
             arrived = point.level == FINAL_LEVEL and point.feasible and point.residual <= tolerance
             # Without one iteration, a very short step would pass the test without moving.
-            if arrived and iteration > 0:
-                return snes.setConvergedReason(_Reason.CONVERGED_FNORM_RELATIVE)
+            if arrived and iteration > first:
+                return int(_Reason.CONVERGED_FNORM_RELATIVE)
             if not np.isfinite(point.error):
-                return snes.setConvergedReason(_Reason.DIVERGED_LINE_SEARCH)
-            if iteration < limit and not self._iterate(tolerance):
-                return snes.setConvergedReason(_Reason.DIVERGED_LINEAR_SOLVE)
-        return snes.setConvergedReason(_Reason.DIVERGED_MAX_IT)
-
-    def _iterate(self, tolerance: float) -> bool:
-        path, point = self.path, self.point
-        level = max(min(0.02 * level_for(point.error), 5 * point.level), 0.002 * point.level)
-        if level < 3 * FINAL_LEVEL:
-            level = FINAL_LEVEL
-        step = self._system.step(point.conditions, point.level * path.scale, level * path.scale)
-        if step is None:
-            return False
-        fraction = self._longest_fraction(step[0])
-        for _ in range(5):
-            self.point = path.moved(point, step, level, fraction)
-            if self.point.error < max(2.5 * point.error, 0.01):
+                return int(_Reason.DIVERGED_LINE_SEARCH)
+            if iteration == limit:
                 break
-            fraction /= 2
-        return True
+            level = strategy.next_level(point.error, point.level)
+            # A step that may be the last must leave no trace of how it was solved for.
+            needed = 0.01 * tolerance / max(point.residual, 1e-300)
+            accuracy = min(needed, loosest) if level == FINAL_LEVEL and needed > 1e-7 else loosest
+            scale = self.path.scale
+            step = self._system.step(point.conditions, point.level * scale, level * scale, accuracy)
+            if step is None:
+                return int(_Reason.DIVERGED_LINEAR_SOLVE)
+            self._take(step, level, strategy)
+            if self.point.error > 0.5 * point.error and self.point.residual > tolerance:
+                loosest = max(0.1 * loosest, 1e-8)
+        return int(_Reason.DIVERGED_MAX_IT)
 
-    def _longest_fraction(self, step: Array) -> float:
+    def _take(self, step: tuple[Array, Array], level: float, strategy: Strategy) -> None:
+        point = self.point
+        longest = self._longest_fraction(step[0], strategy.overshoot)
+        for halvings in range(strategy.halvings + 1):
+            self.point = self.path.moved(point, step, level, longest / 2**halvings, strategy.weight)
+            if self.point.error < max(strategy.growth * point.error, strategy.tolerated):
+                return
+
+    def _longest_fraction(self, step: Array, overshoot: float) -> float:
         problem, parts = self.path.problem, self.point.conditions.parts
         operators = problem.operators
         masses = problem.masses.sum(axis=1)
-        allowed = _OVERSHOOT * np.append(masses, masses.sum())[: len(parts)]
+        allowed = overshoot * np.append(masses, masses.sum())[: len(parts)]
         for fraction in _FRACTIONS:
             below = np.maximum(-(parts + fraction * step), 0) @ operators.capacity
             if (total(operators.comm, below) <= allowed).all():

@@ -1,29 +1,69 @@
 """Solves with the weighted Laplacian."""
 
-import numpy as np
+from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._tpfa import Operators
-from .linear import Factorization
+from .elliptic import EllipticInverse, uses_multigrid
+
+_TOLERANCE = 1e-8
 
 
 class LaplacianSolver:
-    """Solves -div(weight ∇φ) = source with closed boundaries, up to a constant on each piece."""
+    """Solves -div(weight ∇φ) = source with closed boundaries, up to a constant on each piece.
+
+    Attributes:
+        iterations: All Krylov iterations so far.
+        solves: All solves so far.
+    """
 
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
         self._operators = operators
-        self._direct = Factorization(operators.comm, prefix)
+        multigrid = uses_multigrid(operators.mesh, linear_solver)
+        self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
+        self._patience = 60 if multigrid else 25
+        self._ksp = PETSc.KSP().create(operators.comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setType("cg")
+        self._ksp.setTolerances(rtol=_TOLERANCE, atol=0.0)
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(_Preconditioner(self._inverse))
+        self._ksp.setFromOptions()
+        self._solution = PETSc.Vec().createMPI((len(operators.capacity), None), comm=operators.comm)
+        self._right = self._solution.duplicate()
+        self.iterations = self.solves = 0
 
     def solve(self, weight: Array, source: Array) -> Array:
         """Collective. The weight must be positive, and the source of mean zero on each piece."""
         operators = self._operators
-        matrix = operators.laplacian(weight)
-        diagonal = matrix.own[0]
+        blocks = operators.laplacian(weight)
+        diagonal = blocks.own[0]
         diagonal[diagonal == 0] = 1  # a cell without neighbours
+        # Doubling one diagonal entry of a piece fixes its constant, and changes nothing else.
         diagonal *= 1 + operators.peaks(diagonal)
-        right = (operators.capacity * source)[None]
-        result = self._direct.solve(matrix.assemble(), 1 / np.sqrt(diagonal), right)
-        if result is None:
-            raise ConvergenceError("the transport potential could not be solved for")
-        return result[0]
+        matrix = blocks.assemble()
+        self._inverse.follow(diagonal, lambda: matrix)
+        self._ksp.setOperators(matrix)
+        self._right.array_w[:] = operators.capacity * source
+        self.solves += 1
+        while not self._iterate():
+            if self._inverse.fresh:
+                raise ConvergenceError("the transport potential could not be solved for")
+            self._inverse.renew()
+        return self._solution.array_r.copy()
+
+    def _iterate(self) -> bool:
+        self._ksp.setTolerances(max_it=500 if self._inverse.fresh else self._patience)
+        self._ksp.solve(self._right, self._solution)
+        self.iterations += self._ksp.getIterationNumber()
+        self._inverse.record(self._ksp.getIterationNumber(), _TOLERANCE)
+        return bool(self._ksp.getConvergedReason() > 0)
+
+
+class _Preconditioner:
+    def __init__(self, inverse: EllipticInverse) -> None:
+        self._inverse = inverse
+
+    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        solution.array_w[:] = self._inverse(right.array_r)

@@ -1,34 +1,120 @@
-"""Linear solvers."""
+"""Solve Newton's system by the cheapest means that works."""
 
-from mpi4py import MPI
+import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
+from .._mesh import Mesh
+from .._tpfa import StencilMatrix
+from .elliptic import uses_multigrid
+from .options import default_options
+from .two_stage import TwoStage
 
-LINEAR_SOLVERS = ("auto", "direct", "multigrid")
+# The iterations for one digit beyond which the incomplete factor needs the first stage's help.
+_SLOW_PACE = 2.5
 
 
-class Factorization:
-    """A direct solver."""
+class SaddleSolver:
+    """GMRES with the two-stage preconditioner, and MUMPS where that fails or is asked for.
 
-    def __init__(self, comm: MPI.Comm, prefix: str) -> None:
-        self._ksp = PETSc.KSP().create(comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setType("preonly")
-        self._ksp.getPC().setType("cholesky")
-        self._ksp.getPC().setFactorSolverType("mumps")
-        PETSc.Options(prefix)["mat_mumps_icntl_14"] = 200
-        self._ksp.setFromOptions()
+    Attributes:
+        multigrid: Whether the first stage uses multigrid.
+        iterations: All Krylov iterations so far.
+        factorizations: All direct solves so far.
+    """
 
-    def solve(self, matrix: PETSc.Mat, scale: Array, right: Array) -> Array | None:
-        """Collective. Solve after a symmetric scaling."""
-        x, b = matrix.createVecs()
-        x.array[:] = scale.T.ravel()
-        matrix.diagonalScale(x, x)
-        b.array[:] = (scale * right).T.ravel()
-        self._ksp.setOperators(matrix)
-        self._ksp.solve(b, x)
-        result = x.array.reshape(-1, len(right)).T * scale
-        x.destroy()
-        b.destroy()
-        return None if self._ksp.getConvergedReason() < 0 else result
+    def __init__(self, mesh: Mesh, prefix: str, linear_solver: str) -> None:
+        self._choice = linear_solver
+        self.multigrid = multigrid = uses_multigrid(mesh, linear_solver)
+        self._patience = 300 if multigrid else 30
+        self._two_stage = TwoStage(mesh, prefix, multigrid)
+        self._krylov = PETSc.KSP().create(mesh.comm)
+        self._krylov.setOptionsPrefix(prefix)
+        self._krylov.setType("fgmres")
+        self._krylov.getPC().setType("python")
+        self._krylov.getPC().setPythonContext(self._two_stage)
+        self._krylov.setFromOptions()
+        self._direct = PETSc.KSP().create(mesh.comm)
+        self._direct.setOptionsPrefix(prefix + "direct_")
+        self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
+        self._diffusive = False
+        self.iterations = self.factorizations = 0
+
+    def begin(self, diffuses: bool, constrained: bool, direct: bool) -> None:
+        """Take up a new problem.
+
+        Args:
+            diffuses: Whether its energy has a curvature, which makes a diffusion.
+            constrained: Whether its parts have a given sum, which makes a pressure equation.
+            direct: Whether to factorize from the start.
+        """
+        self._may_diffuse = diffuses
+        self._diffusive |= constrained
+        self._hard = self._choice == "direct" or direct
+
+    def solve(
+        self, system: StencilMatrix, rows: int, right: Array, tolerance: float
+    ) -> Array | None:
+        """Collective. Solve for (block, n) unknowns whose first `rows` are potentials.
+
+        Returns:
+            The solution to this relative tolerance, or None if there is none to be had.
+        """
+        # The unknowns span twenty orders of magnitude between the vacuum and the rest.
+        diagonal = np.abs(np.einsum("iin->in", system.own))
+        diagonal[rows:] += (system.own[:rows, rows:] ** 2 / diagonal[:rows, None]).sum(axis=0)
+        scale = 1 / np.sqrt(diagonal)
+        matrix = system.assemble()
+        solution, load = self._vectors = self._vectors or matrix.createVecs()
+        solution.array_w.reshape(-1, len(scale)).T[:] = scale
+        matrix.diagonalScale(solution, solution)
+        np.multiply(scale, right, out=load.array_w.reshape(-1, len(scale)).T)
+
+        self._hard = self._hard or not self._iterate(system, rows, scale, tolerance)
+        if self._hard and not self._factorize(matrix):
+            return None
+        return solution.array_r.reshape(-1, len(scale)).T * scale
+
+    def _iterate(self, system: StencilMatrix, rows: int, scale: Array, tolerance: float) -> bool:
+        self._krylov.setOperators(system.petsc)
+        if not self._diffusive:
+            self._two_stage.follow(system, rows, scale, elliptic=False)
+            slow = round(2 - _SLOW_PACE * np.log10(tolerance))
+            if self._converges(tolerance, slow if self._may_diffuse else self._patience):
+                return True
+            if not self._may_diffuse:
+                return False
+            self._diffusive = True
+        self._two_stage.follow(system, rows, scale, elliptic=True)
+        inverse = self._two_stage.inverse
+        while True:
+            converged = self._converges(tolerance, self._patience if inverse.fresh else 30)
+            inverse.record(self._krylov.getIterationNumber(), tolerance)
+            if converged or inverse.fresh:
+                return converged
+            inverse.renew()
+
+    def _converges(self, tolerance: float, limit: int) -> bool:
+        assert self._vectors is not None
+        self._krylov.setTolerances(rtol=tolerance, atol=0.0, max_it=limit)
+        self._krylov.solve(*self._vectors[::-1])
+        self.iterations += self._krylov.getIterationNumber()
+        return bool(self._krylov.getConvergedReason() > 0)
+
+    def _factorize(self, matrix: PETSc.Mat) -> bool:
+        assert self._vectors is not None
+        self.factorizations += 1
+        self._direct.setOperators(matrix)
+        with default_options(
+            self._direct.getOptionsPrefix(),
+            ksp_type="preonly",
+            pc_type="cholesky",
+            pc_factor_mat_solver_type="mumps",
+            # Room for the pivots that an indefinite matrix delays, and no ordering by its values.
+            mat_mumps_icntl_14=200,
+            mat_mumps_icntl_12=1,
+        ):
+            if self.factorizations == 1:
+                self._direct.setFromOptions()
+            self._direct.solve(*self._vectors[::-1])
+        return bool(self._direct.getConvergedReason() > 0)

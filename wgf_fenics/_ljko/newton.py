@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._tpfa import Operators, StencilMatrix
-from .linear import Factorization
+from .linear import SaddleSolver
 from .problem import Conditions, Problem
 
 
@@ -16,17 +16,20 @@ class NewtonSystem:
 
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
         self._operators = operators
-        self._direct = Factorization(operators.comm, prefix)
+        self.linear = SaddleSolver(operators.mesh, prefix, linear_solver)
         self._matrix: StencilMatrix | None = None
 
-    def begin(self, problem: Problem) -> None:
-        """Collective. Take up a new problem."""
+    def begin(self, problem: Problem, exact: bool) -> None:
+        """Collective. Take up a new problem, for `exact` steps if they are affordable."""
         self._problem = problem
         operators, (terms, species, cells) = self._operators, problem.bases.shape
         if self._matrix is None:
             self._matrix = StencilMatrix(
                 operators.mesh, terms * species + species - problem.saturated
             )
+        # The preconditioner assumes a convex problem.
+        direct = terms > 1 or (exact and not self.linear.multigrid)
+        self.linear.begin(bool(problem.energy.terms), problem.whole is not None, direct)
         # Constants that can be added to the potentials are fixed by doubling a diagonal entry.
         self._pins = np.zeros((terms, species, cells))
         weights = problem.bases[0] * operators.coupling
@@ -35,7 +38,9 @@ class NewtonSystem:
         for index in range(species if terms > 1 else 0):
             self._pins[1:, index] = operators.peaks(weights[[index]])
 
-    def step(self, here: Conditions, barrier: Array, target: Array) -> tuple[Array, Array] | None:
+    def step(
+        self, here: Conditions, barrier: Array, target: Array, tolerance: float
+    ) -> tuple[Array, Array] | None:
         """Collective. The steps of the parts and of ψ from ρ z = barrier to ρ z = target."""
         capacity, matrix = self._operators.capacity, self._matrix
         assert matrix is not None
@@ -44,12 +49,7 @@ class NewtonSystem:
         rows = len(here.continuity) * self._problem.species
         force = here.reduced(target / here.parts - here.cost)
         right = np.vstack([*here.continuity, np.einsum("pqn,pn->qn", basis, force)]) * capacity
-
-        diagonal = np.abs(np.einsum("iin->in", matrix.own))
-        diagonal[rows:] += np.einsum(
-            "rqn,rn->qn", matrix.own[:rows, rows:] ** 2, 1 / diagonal[:rows]
-        )
-        unknowns = self._direct.solve(matrix.assemble(), 1 / np.sqrt(diagonal), right)
+        unknowns = self.linear.solve(matrix, rows, right, tolerance)
         if unknowns is None:
             return None
         parts_step = np.einsum("pqn,qn->pn", basis, unknowns[rows:])

@@ -1,0 +1,98 @@
+"""An approximate inverse of a Laplacian-like matrix, renewed only when that pays."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._base.arrays import Array
+from .._mesh import Mesh
+from .options import default_options
+
+LINEAR_SOLVERS = ("auto", "direct", "multigrid")
+
+# The cell counts from which "auto" takes multigrid, by dimension. In 1D a factor has no fill.
+_MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
+# What a renewal costs, in Krylov iterations.
+_RENEWAL = 20
+
+_MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_reuse_interpolation": False,
+    "pc_gamg_coarse_eq_limit": 500,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+
+def uses_multigrid(mesh: Mesh, linear_solver: str) -> bool:
+    """Whether this choice of linear solver means algebraic multigrid on this mesh."""
+    if linear_solver == "auto":
+        return mesh.num_cells >= _MULTIGRID_FROM[mesh.dim]
+    return linear_solver == "multigrid"
+
+
+class EllipticInverse:
+    """A Cholesky factor or a multigrid cycle of an earlier matrix, rescaled to the current one.
+
+    Attributes:
+        fresh: Whether it was made from the current matrix.
+    """
+
+    def __init__(self, mesh: Mesh, prefix: str, multigrid: bool) -> None:
+        self._pc = PETSc.PC().create(mesh.comm)
+        self._pc.setOptionsPrefix(prefix)
+        # PETSc's own factor takes longer to make than that of MUMPS, but solves five times faster.
+        package = "petsc" if mesh.comm.size == 1 else "mumps"
+        self._defaults: dict[str, object] = (
+            dict(_MULTIGRID)
+            if multigrid
+            else {
+                "pc_type": "cholesky",
+                "pc_factor_mat_solver_type": package,
+                "pc_factor_zeropivot": 0.0,
+                **({"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}),
+            }
+        )
+        self._matrix: PETSc.Mat | None = None
+        self._wasted = np.inf
+        self.fresh = False
+
+    def follow(self, diagonal: Array, assemble: Callable[[], PETSc.Mat]) -> None:
+        """Collective. Take up a new matrix with this diagonal, (block, n)."""
+        self._trace, self._assemble, self._block = diagonal.sum(axis=0), assemble, len(diagonal)
+        self.fresh = False
+        if self._wasted >= _RENEWAL:
+            self.renew()
+        else:
+            self._scale = np.sqrt(self._old_trace / self._trace).repeat(self._block)
+
+    def renew(self) -> None:
+        """Collective. Start again from the current matrix."""
+        if self._matrix is None:
+            self._matrix = self._assemble().copy()
+            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self._solution, self._right = self._matrix.createVecs()
+            self._pc.setOperators(self._matrix)
+        else:
+            self._assemble().copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        with default_options(self._pc.getOptionsPrefix(), **self._defaults):
+            self._pc.setFromOptions()
+            self._pc.setUp()
+        self._old_trace, self._scale = self._trace, np.ones(self._trace.size * self._block)
+        self._wasted, self.fresh = 0.0, True
+
+    def record(self, iterations: int, tolerance: float) -> None:
+        """Count what a solve took beyond the pace that this inverse had when it was fresh."""
+        digits = -np.log10(tolerance)
+        if self.fresh:
+            self._pace = iterations / digits
+        self._wasted += max(iterations - self._pace * digits - 1, 0)
+
+    def __call__(self, right: Array) -> Array:
+        """Collective. Apply the inverse to a flat array, in which the blocks follow each other."""
+        np.multiply(right, self._scale, out=self._right.array_w)
+        self._pc.apply(self._right, self._solution)
+        return self._solution.array_r * self._scale
