@@ -67,12 +67,12 @@ class _Convolution:
         sizes = len(mesh.volumes), len(volumes)
         pattern = (indices.astype(PETSc.IntType) for indices in (near.indptr, near.indices))
         self._near = PETSc.Mat().createAIJ((sizes, sizes), csr=(*pattern, near.data), comm=comm)
-        self._masses, self._sums = self._near.createVecs()
+        self._masses, self._sums = self._near.createVecRight(), self._near.createVecLeft()
 
     def __call__(self, masses: Array) -> Array:
         self._masses.array[:] = masses
         self._near.mult(self._masses, self._sums)
-        return sum((far(masses) for far in self._far), self._sums.array_r)
+        return np.sum([self._sums.array_r, *(far(masses) for far in self._far)], axis=0)
 
 
 def _band(kernel: Kernel, grid: Grid, distance: Array) -> Array:

@@ -127,7 +127,7 @@ def convergence_study(
 
 def _levels(h: Any, dt: Any, fewest: int) -> list[tuple[float, Any]]:
     """Each run's mesh size and step."""
-    count = max(len(value) if np.iterable(value) else 1 for value in (h, dt))
+    count = max(len(list(value)) if np.iterable(value) else 1 for value in (h, dt))
     sizes, steps = (list(value) if np.iterable(value) else [value] * count for value in (h, dt))
     if len(sizes) != len(steps) or count < fewest:
         raise InputError(
@@ -135,7 +135,7 @@ def _levels(h: Any, dt: Any, fewest: int) -> list[tuple[float, Any]]:
             f"{len(sizes)} and {len(steps)}."
         )
     sizes = [positive("h", size) for size in sizes]
-    means = [positive("dt", np.mean(step) if np.iterable(step) else step) for step in steps]
+    means = [positive("dt", np.mean(list(step)) if np.iterable(step) else step) for step in steps]
     if (np.diff(sizes if np.ptp(sizes) else means) >= 0).any():
         raise InputError("h must fall from each run to the next, or stay the same while dt falls.")
     return list(zip(sizes, steps, strict=True))

@@ -1,0 +1,100 @@
+"""Measure the order of convergence in space and time on every kind of mesh.
+
+The problem is a Fokker-Planck solution that varies along every axis. The exit code is 1 if a
+slope is not the expected one.
+"""
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from mpi4py.MPI import COMM_WORLD
+from validation import markdown, publish
+
+import wgf_fenics as wgf
+
+DRIFT = np.array([1.0, -2.0, 0.5])
+RUNS = [{}, {"face_weights": "half"}, {"scheme": "ljko"}]
+
+
+def grid(dim, h, stretch=0):
+    nodes = np.linspace(0, 1, round(1 / h) + 1)
+    return wgf.grid([nodes + stretch * nodes * (1 - nodes)] * dim)
+
+
+def right_triangles(h, shake=0):
+    """DOLFINx's unit square. Shaking its nodes makes obtuse angles and non-Delaunay edges."""
+    from dolfinx.mesh import create_unit_square
+
+    square = create_unit_square(COMM_WORLD, round(1 / h), round(1 / h))
+    x, y = nodes = square.geometry.x.T[:2]
+    inside = (nodes > h / 2) & (nodes < 1 - h / 2)
+    nodes += shake * h * inside * np.sin([1e4 * (x + 3 * y) ** 2, 1e4 * (2 * x - y) ** 2])
+    return wgf.from_dolfinx(square, cells="auto")
+
+
+# How to make each mesh from its size, and the values of 1 / h.
+MESHES = {
+    "Gmsh triangles": (partial(wgf.rectangle, cells="primal"), [16, 32, 64]),
+    "their Voronoi cells": (partial(wgf.rectangle, cells="voronoi"), [16, 32, 64]),
+    "grid": (partial(grid, 2), [16, 32, 64]),
+    "graded grid": (partial(grid, 2, stretch=0.7), [16, 32, 64]),
+    "right triangles, auto": (right_triangles, [16, 32, 64]),
+    "shaken triangles, auto": (partial(right_triangles, shake=0.25), [16, 32, 64]),
+    "3D grid": (partial(grid, 3), [8, 12, 16]),
+    "graded 3D grid": (partial(grid, 3, stretch=0.7), [8, 12, 16]),
+    "Gmsh tetrahedra": (partial(wgf.box, cells="primal"), [4, 6, 8]),
+    "their 3D Voronoi cells": (partial(wgf.box, cells="voronoi"), [8, 12, 16]),
+}
+
+
+def exact(t, x):
+    return wgf.exact.fokker_planck(t, x, g=DRIFT[: len(x)])
+
+
+def study(name, divisions, **options):
+    """The errors from t = 0.05 to 0.075, with dt = h / 40 and 1 / h each of the divisions."""
+    make_mesh = MESHES[name][0]
+    energy = wgf.Entropy() + wgf.Potential(lambda x: -DRIFT[: len(x)] @ x)
+
+    def flow(h):
+        return wgf.GradientFlow(make_mesh(h=h), energy, initial=partial(exact, 0.05))
+
+    h = 1 / np.array(divisions)
+    times = {"dt": h / 40, "t_start": 0.05, "t_end": 0.075}
+    return wgf.convergence_study(flow, h=h, exact=exact, **times, **options)
+
+
+def lowest_slope(name):
+    """On tetrahedra a cell's |∇ψ|² is not consistent, which leaves an error of order dt."""
+    return 0.85 if name == "Gmsh tetrahedra" else 1.85
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=MESHES, default=MESHES, help="some meshes")
+    parser.add_argument("--output", type=Path, default=Path("output/orders"))
+    parser.add_argument("--docs", action="store_true", help="refresh docs/validation.md")
+    args = parser.parse_args()
+
+    rows, failed = [], []
+    for name in args.only:
+        divisions = MESHES[name][1]
+        runs = default, half, ljko = [study(name, divisions, **options) for options in RUNS]
+        if min(default.slope, half.slope) < lowest_slope(name) or not 0.85 < ljko.slope < 1.5:
+            failed.append(name)
+        default.plot(args.output / f"{name.replace(',', '').replace(' ', '_')}.png")
+        sizes = f"1/{divisions[0]} to 1/{divisions[-1]}"
+        slopes = (f"{run.slope:.2f}" for run in runs)
+        rows.append([name, sizes, f"{default.errors[-1]:.2e}", *slopes])
+    header = ["mesh", "h", "finest error", "evbdf2", "evbdf2, half weights", "ljko"]
+    publish("Orders", markdown(header, rows), args.output, docs=args.docs)
+    if failed and COMM_WORLD.rank == 0:
+        sys.exit(f"Unexpected slopes on: {'; '.join(failed)}.")
+
+
+if __name__ == "__main__":
+    with wgf.exit_on_error():
+        main()
