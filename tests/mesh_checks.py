@@ -11,6 +11,7 @@ import wgf_fenics as wgf
 from wgf_fenics._mesh.choose import admissible_cells
 from wgf_fenics._mesh.clean import Block, cleaned
 from wgf_fenics._mesh.elements import Elements
+from wgf_fenics._mesh.mesher import _process_preserved
 
 
 def from_arrays(points, corners, cells="auto", family=None, regions=None):
@@ -40,7 +41,8 @@ def structured(n, dim=2, shake=0.0, seed=0):
 def gmsh_session():
     import gmsh
 
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    with _process_preserved():
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     try:
         yield gmsh

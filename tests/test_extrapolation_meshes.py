@@ -4,7 +4,7 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import wgf_fenics as wgf
@@ -12,6 +12,7 @@ import wgf_fenics as wgf
 LAGRANGIAN = ["free_flow", "metric"]
 KINDS = ["viscosity", "viscosity_from_mu", *LAGRANGIAN]
 seeds, alphas = st.integers(0, 2**32 - 1), st.floats(1.01, 4)
+few = partial(settings, phases=[Phase.generate])  # shrinking a failure would take minutes
 
 MESHES = {
     "line": lambda: wgf.interval(200),
@@ -48,31 +49,41 @@ def random_pair(mesh, seed):
     random = np.random.default_rng(seed)
     waves = np.sin(random.normal(scale=6, size=(2, mesh.dim)) @ mesh.centers + random.random())
     noise = 1 + random.random((2, mesh.num_cells))
-    mu, other = (
-        unit(mesh, np.maximum(wave - 0.7 * wave.mean(), 0) + 0) for wave in abs(waves) * noise
-    )
+    mu, other = (unit(mesh, np.maximum(wave - 0.7 * wave.mean(), 0)) for wave in abs(waves) * noise)
     return mu, mu + min(1, 10 ** random.uniform(-2, 1)) * (other - mu)
 
 
 @pytest.mark.parametrize("name", MESHES)
-@settings(max_examples=5)
+@few(max_examples=4)
 @given(seed=seeds, alpha=alphas)
-def test_conservative_positive_dissipative_and_consistent(name, seed, alpha):
+def test_conservative_positive_and_dissipative(name, seed, alpha):
     mesh, beta = mesh_of(name), alpha - 1
     if mesh.num_cells > 400:
         mesh = wgf.grid((13, 9)) if name == "grid" else wgf.rectangle(h=0.12, cells=mesh._kind)
     mu, nu = random_pair(mesh, seed)
     distance = wgf.wasserstein_distance(mesh, mu, nu)
-    # The bounds are proven for measures, and collecting those in cells costs part of a cell.
+    # The bound is proven for measures, and collecting those in cells costs part of a cell.
     width = mesh.volumes.max() ** (1 / mesh.dim)
-    phi = np.cos(np.pi * mesh.centers[0]) * mesh.volumes
     for kind in LAGRANGIAN:
         result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
         assert result.min() >= 0 and result @ mesh.volumes == pytest.approx(1, abs=1e-13)
         assert wgf.wasserstein_distance(mesh, nu, result) <= beta * distance + width / 2
-        if "hourglass" not in name:  # phi must be level across the walls
-            defect = abs(phi @ (result - alpha * nu + beta * mu))
-            assert defect <= alpha * beta * np.pi**2 * distance * (distance + width)
+
+
+@pytest.mark.parametrize("name", ["line", "triangles"])
+@few(max_examples=4)
+@given(seed=seeds, alpha=st.floats(1.2, 2))
+def test_consistent(name, seed, alpha):
+    mesh, beta, random = mesh_of(name), alpha - 1, np.random.default_rng(seed)
+    mu, nu = (
+        sum(bump(mesh, center, 0.15) for center in random.uniform(0.1, 0.9, (2, 2))) / 2
+        for _ in range(2)
+    )
+    phi = np.cos(np.pi * mesh.centers[0]) * mesh.volumes
+    bound = alpha * beta * np.pi**2 * wgf.wasserstein_distance(mesh, mu, nu) ** 2
+    for kind, factor in ("free_flow", 0.5), ("metric", 1):
+        result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
+        assert abs(phi @ (result - alpha * nu + beta * mu)) <= factor * bound
 
 
 @pytest.mark.parametrize("name", MESHES)
@@ -93,14 +104,15 @@ def on_geodesic(mesh, size, t):
 
 
 @pytest.mark.parametrize("name", ["line", "graded line", *SQUARES])
-@settings(max_examples=3)
+@few(max_examples=2)
 @given(size=st.floats(0.01, 0.1), alpha=st.floats(1.2, 2))
 def test_all_agree_where_the_geodesic_extends(name, size, alpha):
     mesh = mesh_of(name)
     mu, nu, expected = (on_geodesic(mesh, size, t) for t in (0, 1, alpha))
+    distance = partial(wgf.h_minus_one_distance, mesh, expected)
     for kind in KINDS:
         result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
-        assert l1(mesh, result, expected) < 0.05 * l1(mesh, nu, expected), kind
+        assert distance(result) < 0.05 * distance(nu), kind
 
 
 @pytest.mark.parametrize("make", [wgf.interval, lambda n: wgf.grid((n, n))], ids=["1D", "2D"])

@@ -272,11 +272,25 @@ def test_bad_arguments_are_refused(make, message):
         make()
 
 
-def test_a_users_gmsh_session_and_signal_handler_are_left_alone(capfd):
-    import signal
+def test_meshing_leaves_signal_handlers_and_the_environment_alone(on_ranks):
+    script = """
+    import signal, subprocess
+    def paths():
+        return subprocess.check_output("echo $PATH $PYTHONPATH", shell=True)
+    caught, before = [], paths()
+    numbers = [signal.SIGHUP, signal.SIGINT, signal.SIGUSR1, signal.SIGTERM]
+    for number in numbers:
+        signal.signal(number, lambda number, frame: caught.append(number))
+    wgf.rectangle(0.5)
+    for number in numbers:
+        signal.raise_signal(number)
+    answer = [caught == numbers, paths() == before]
+    """
+    assert on_ranks(1, script) == [[True, True]]
 
-    expected, handler = wgf.rectangle(0.2), signal.getsignal(signal.SIGINT)
-    assert signal.getsignal(signal.SIGINT) is handler
+
+def test_a_users_gmsh_session_is_left_alone(capfd):
+    expected = wgf.rectangle(0.2)
     with gmsh_session() as gmsh:
         gmsh.model.add("mine")
         gmsh.model.occ.addDisk(0, 0, 0, 1, 1)

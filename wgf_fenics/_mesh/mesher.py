@@ -1,5 +1,9 @@
 """Run Gmsh, and leave its state and the process as they were."""
 
+import ctypes
+import locale
+import os
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -99,7 +103,8 @@ def _model(options: dict[str, float]) -> Iterator[Any]:
         if gmsh.isInitialized():
             undo.callback(gmsh.model.setCurrent, gmsh.model.getCurrent())
         else:
-            gmsh.initialize(readConfigFiles=False, interruptible=False)
+            with _process_preserved():
+                gmsh.initialize(readConfigFiles=False, interruptible=False)
             undo.callback(gmsh.finalize)
         for name, value in (_OPTIONS | options).items():
             undo.callback(gmsh.option.setNumber, name, gmsh.option.getNumber(name))
@@ -107,3 +112,24 @@ def _model(options: dict[str, float]) -> Iterator[Any]:
         gmsh.model.add("wgf_fenics")
         undo.callback(gmsh.model.remove)
         yield gmsh
+
+
+@contextmanager
+def _process_preserved() -> Iterator[None]:
+    """Undo what Gmsh's start does to the signal handlers, the search paths and the locale."""
+    # Python's signal module cannot see handlers set from C, and only works in the main thread.
+    sigaction = ctypes.CDLL(None).sigaction
+    actions = {int(number): ctypes.create_string_buffer(1024) for number in signal.Signals}
+    saved = [number for number, action in actions.items() if sigaction(number, None, action) == 0]
+    conventions = locale.setlocale(locale.LC_ALL)
+    try:
+        yield
+    finally:
+        for number in saved:
+            sigaction(number, actions[number], None)
+        locale.setlocale(locale.LC_ALL, conventions)
+        for name in ("PATH", "PYTHONPATH"):
+            if name in os.environ:
+                os.putenv(name, os.environ[name])
+            else:
+                os.unsetenv(name)

@@ -79,7 +79,7 @@ def _read(path: Path, regions: str | None) -> tuple[Array, list[Block]]:
         raise
     except Exception as error:
         raise InputError(
-            f"The file is truncated or damaged: {error or type(error).__name__}. "
+            f"The file is truncated or damaged: {str(error) or type(error).__name__}. "
             "Export or copy it again."
         ) from error
     if suffix == ".geo":
