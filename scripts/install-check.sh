@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install as a user would, outside the checkout and without pinned versions: once from a wheel
 # built here, and once from the last commit through a git URL. In both environments, run the
-# README's first example and the hourglass case on 2 ranks.
+# README's first example and the hourglass case, on a coarse mesh, on 2 ranks.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/common.sh
@@ -27,6 +27,7 @@ try() (
     grep -q wgf_fenics example.py || die "README.md has no example."
     MPLBACKEND=agg mpirun -n 2 python example.py
     wgf example hourglass
+    sed -i 's/^h = .*/h = 0.07/' hourglass.toml
     mpirun -n 2 wgf run hourglass.toml
     wgf plot hourglass_output
     python -c 'import wgf_fenics as wgf; assert wgf.load("hourglass_output").times[-1] == 120'
