@@ -7,28 +7,12 @@ from .._energies.discrete import DiscreteEnergy
 from .._ljko import LaplacianSolver, Solution, Solver, predicted
 from .._tpfa import Operators
 
-# In a vacuum the potential is not unique. A trace of weight there selects its harmonic extension,
-# which does not depend on what the interior-point method has left in the vacuum.
-_VACUUM_WEIGHT = 1e-6
-
-
-class TransportPotential:
-    """The potential whose gradient carries one density to another, to second order."""
-
-    def __init__(self, operators: Operators, linear_solver: str = "auto") -> None:
-        self._operators = operators
-        self._solver = LaplacianSolver(operators, "wgf_potential_", linear_solver)
-
-    def __call__(self, mu: Array, nu: Array) -> Array:
-        """Collective. Solve K((μ + ν)/2) φ = M (ν - μ)."""
-        mean = self._operators.masses(nu).sum() / self._operators.volume
-        return self._solver.solve((mu + nu) / 2 + _VACUUM_WEIGHT * mean, nu - mu)
-
 
 class ViscosityExtrapolation:
     """Advance the transport potential, then take an LJKO step towards it.
 
     Attributes:
+        laplacian: What finds the potential.
         solver: What takes that step.
     """
 
@@ -40,7 +24,7 @@ class ViscosityExtrapolation:
         linear_solver: str = "auto",
     ) -> None:
         self._operators, self._from_mu = operators, from_mu
-        self._potential = TransportPotential(operators, linear_solver)
+        self.laplacian = LaplacianSolver(operators, linear_solver)
         self.solver = Solver(operators, "wgf_extrapolation_", solver, linear_solver)
 
     def __call__(self, mu: Array, nu: Array, alpha: float, phi: Array | None = None) -> Array:
@@ -51,7 +35,7 @@ class ViscosityExtrapolation:
         if alpha == 1:
             return nu.copy()
         if phi is None:
-            phi = self._potential(mu, nu)
+            phi = self.laplacian.between(mu, nu)
         decay = self._operators.squared_gradient(phi) / 2
         energy = DiscreteEnergy(potential=(alpha - 0.5) * decay - phi)
         base, length = (mu, alpha) if self._from_mu else (nu, alpha - 1)

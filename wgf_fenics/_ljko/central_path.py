@@ -38,7 +38,8 @@ class CentralPath:
     """Collective. The points of one problem.
 
     Attributes:
-        scale: The unit of ε for each part: a density times a potential.
+        potential_scale: A typical difference of potential.
+        scale: The unit of ε for each part: its mean density times that.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -47,11 +48,11 @@ class CentralPath:
         self._masses = problem.masses.sum(axis=1)
         self._mean = operators.spread(problem.masses / operators.piece_volumes)
         self._rate = problem.lengths[0] * operators.coupling
-        potential = self._potential_scale()
+        self.potential_scale = self._potential_scale()
         if problem.energy.cap is not None:
             self._mean = np.vstack([self._mean, self._mean.min(axis=0)])
             self._rate = np.vstack([self._rate, self._rate.max(axis=0)])
-        self.scale = self._mean * potential
+        self.scale = self._mean * self.potential_scale
 
     def _potential_scale(self) -> float:
         """The smaller of the energy's own and of the potential that moves mass by one cell."""

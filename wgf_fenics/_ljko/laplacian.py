@@ -1,5 +1,6 @@
 """Solves with the weighted Laplacian."""
 
+import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
@@ -8,6 +9,9 @@ from .._tpfa import Operators
 from .elliptic import EllipticInverse, uses_multigrid
 
 _TOLERANCE = 1e-8
+# In a vacuum the transport potential is not unique. A trace of weight there selects its harmonic
+# extension, which does not depend on what the interior-point method has left in the vacuum.
+_VACUUM_WEIGHT = 1e-6
 
 
 class LaplacianSolver:
@@ -18,8 +22,8 @@ class LaplacianSolver:
         solves: All solves so far.
     """
 
-    def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
-        self._operators = operators
+    def __init__(self, operators: Operators, linear_solver: str = "auto") -> None:
+        self._operators, prefix = operators, "wgf_potential_"
         multigrid = uses_multigrid(operators.mesh, linear_solver)
         self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
         self._patience = 60 if multigrid else 25
@@ -33,6 +37,11 @@ class LaplacianSolver:
         self._solution = PETSc.Vec().createMPI((len(operators.capacity), None), comm=operators.comm)
         self._right = self._solution.duplicate()
         self.iterations = self.solves = 0
+
+    def between(self, mu: Array, nu: Array) -> Array:
+        """Collective. The φ whose gradient carries μ to ν: K((μ + ν)/2) φ = M (ν - μ)."""
+        mean = self._operators.masses(nu).sum() / self._operators.volume
+        return self.solve(np.maximum((mu + nu) / 2, _VACUUM_WEIGHT * mean), nu - mu)
 
     def solve(self, weight: Array, source: Array) -> Array:
         """Collective. The weight must be positive, and the source of mean zero on each piece."""

@@ -67,7 +67,7 @@ class Solver:
             if solver == "tao":
                 from .tao import Tao
 
-                self._back_ends[terms] = Tao(prefix)
+                self._back_ends[terms] = Tao(self._operators, prefix)
             else:
                 self._back_ends[terms] = InteriorPoint(self._operators, prefix, linear_solver)
         return self._back_ends[terms]

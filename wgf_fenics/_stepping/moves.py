@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._extrapolation.lagrangian import lagrangian_extrapolation
 from .._extrapolation.viscosity import ViscosityExtrapolation
-from .._ljko import Solution, Solver, centred
+from .._ljko import LaplacianSolver, Solution, Solver, centred
 from .._tpfa import Operators
 
 
@@ -66,10 +67,9 @@ class Moves:
         """Minimise the energy plus the distances to the bases, each divided by its length."""
         if guess.potential is not None and len(guess.potential) != len(bases):
             guess = replace(guess, potential=None)
-        scaled = np.array(lengths)[:, None, None] / self._viscosities
         try:
             solution = self._solver.minimize(
-                self._centred, np.array(bases), scaled, guess, self._saturated
+                self._centred, np.array(bases), self._lengths(lengths), guess, self._saturated
             )
         except ConvergenceError:
             self.check_energy(guess.density)
@@ -77,6 +77,17 @@ class Moves:
         if not self._energy.known_convex:
             self.check_energy(solution.density)
         return solution
+
+    def seen_from(
+        self, bases: Sequence[Array], lengths: Sequence[float], step: Solution
+    ) -> Solution:
+        """A step's density, with the potentials that carry it back to each of these bases."""
+        assert step.potential is not None
+        potential = np.array(
+            [list(map(self._laplacian.between, step.density, base)) for base in bases]
+        ) / self._lengths(lengths)
+        potential[0] += self._mean(step.potential[0] - potential.sum(axis=0))
+        return replace(step, potential=potential)
 
     def extrapolate(self, mu: Array, nu: Array, alpha: float, phi: Array | None = None) -> Array:
         """Extrapolate each species on its own. `phi` is their transport potential, if known."""
@@ -120,6 +131,13 @@ class Moves:
         """Raise `InputError` unless the energy is convex near this density."""
         lifted = self._lifted(density, 1e-9)
         require_convex(self._energy, self.operators.mesh, lifted, self._saturated)
+
+    @cached_property
+    def _laplacian(self) -> LaplacianSolver:
+        return LaplacianSolver(self.operators)
+
+    def _lengths(self, lengths: Sequence[float]) -> Array:
+        return np.array(lengths)[:, None, None] / self._viscosities
 
     def _mean(self, density: Array) -> Array:
         return self.masses(density)[:, None] / self.operators.volume

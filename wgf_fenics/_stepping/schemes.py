@@ -43,7 +43,9 @@ def bdf2(moves: Moves, past: Past, dt: float) -> Solution:
             "ago, and as that density vanishes in some cells, the objective is unbounded from below"
         )
     beta, length = bdf2_coefficients(dt, past.steps[0])
-    return moves.ljko(past.densities[:2], [length / (1 + beta), -length / beta], past.guess(dt))
+    bases, lengths = past.densities[:2], [length / (1 + beta), -length / beta]
+    # There are several stationary points. The one that follows the flow lies near the ljko step.
+    return moves.ljko(bases, lengths, moves.seen_from(bases, lengths, ljko(moves, past, dt)))
 
 
 def bdf2_coefficients(dt: float, previous_dt: float) -> tuple[float, float]:

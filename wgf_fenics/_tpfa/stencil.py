@@ -1,6 +1,7 @@
 """PETSc matrices that couple each cell with itself and its neighbours."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from .._base.arrays import Array, Indices
@@ -15,9 +16,17 @@ def global_numbers(mesh: Mesh, cells: Indices) -> Indices:
 
 
 def sparse_matrix(
-    mesh: Mesh, local_shape: tuple[int, int], rows: Indices, columns: Indices, block: int = 1
+    mesh: Mesh,
+    local_shape: tuple[int, int],
+    rows: ArrayLike,
+    columns: ArrayLike,
+    block: int = 1,
+    own_rows: bool = True,
 ) -> PETSc.Mat:
-    """A matrix to fill by `setValuesCOO`, in which entries with a negative row are dropped."""
+    """A matrix to fill by `setValuesCOO`, in which entries with a negative row are dropped.
+
+    With `own_rows`, no rank writes to another's rows, which spares the assembly its reductions.
+    """
     matrix = PETSc.Mat().create(mesh.comm)
     matrix.setSizes([(size, None) for size in local_shape], bsize=block)
     matrix.setType("aij")
@@ -25,8 +34,7 @@ def sparse_matrix(
     matrix.setPreallocationCOO(
         np.array(rows, dtype=PETSc.IntType).ravel(), np.array(columns, dtype=PETSc.IntType).ravel()
     )
-    # No rank writes to another's rows, which spares the assembly its reductions.
-    matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+    matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, own_rows)
     return matrix
 
 
