@@ -145,8 +145,8 @@ def test_colliding_bumps_cross_or_stick(name):
         return sum(bump(mesh, (0.5 + side * (0.3 - 0.13 * t), 0.5), 0.16) for side in (-1, 1)) / 2
 
     free, metric = (wgf.extrapolate(mesh, pair(0), pair(1), 4, kind) for kind in LAGRANGIAN)
-    assert l1(mesh, free, pair(4)) < 0.07
     width, masses = mesh.volumes.max() ** (1 / mesh.dim), metric * mesh.volumes
+    assert wgf.wasserstein_distance(mesh, free, pair(4)) < width / 2
     assert np.sqrt(masses @ (mesh.centers[0] - 0.5) ** 2) < width
 
 

@@ -136,9 +136,9 @@ def h_minus_one_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
     The schemes use it in place of W2, which it matches to second order for near densities. It is
     computed in parallel, and all ranks must call it.
     """
-    from .viscosity import TransportPotential
+    from .._ljko import LaplacianSolver
 
     earlier, later = checked_densities(mesh, mu, nu)
     operators = Operators(mesh)
-    potential = TransportPotential(operators)(earlier, later)
+    potential = LaplacianSolver(operators).between(earlier, later)
     return math.sqrt(abs(total(mesh.comm, potential @ ((later - earlier) * mesh.volumes))))

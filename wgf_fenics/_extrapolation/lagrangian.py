@@ -1,5 +1,6 @@
 """The two extrapolations that follow particles, on meshes. They are computed on rank 0."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -93,14 +94,16 @@ def _line_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
 
 def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
     shapes, labels, centers = mesh._shapes(), mesh.gather(mesh._pieces), mesh.gather(mesh.centers)
+    smallest = math.sqrt(mesh.comm.allreduce(mesh.volumes.min(initial=np.inf), min))
     faces, ids = mesh._faces, mesh._with_ghosts(mesh._ids.astype(float))
     ends = np.sort([ids[faces.left], ids[faces.right]], axis=0)
     gathered = mesh.comm.gather(np.vstack([ends, faces.area])[:, faces.owned])
 
     def build() -> list[_Piece]:
+        from .outlines import fans, merged, sliding_along_walls
         from .plane import extrapolate_in_plane
         from .plans import import_pot
-        from .triangles import PlaneCells, fans
+        from .triangles import PlaneCells
 
         import_pot()  # any step may need it, and a run should not find that out half way
         assert shapes is not None and labels is not None and centers is not None and gathered
@@ -108,7 +111,9 @@ def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
         table = table[:, np.lexsort(table[:2])]  # the same order on any number of ranks
         neighbours, face_areas = table[:2].astype(np.int64), table[2]
         points, places = shapes.points - mesh._bounds[0], centers.T - mesh._bounds[0]
-        triangles, polygon = fans(points, shapes.offsets, shapes.connectivity)
+        outlines = shapes.offsets, merged(points, shapes.connectivity, 1e-6 * smallest)
+        triangles, polygon = fans(points, *outlines)
+        sliding = sliding_along_walls(points, *outlines)
         cell = shapes.cell[polygon]
         pieces: list[_Piece] = []
         for label in range(mesh._num_pieces):
@@ -116,6 +121,7 @@ def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
             number, inner = np.cumsum(inside) - 1, inside[neighbours[0]]
             geometry = PlaneCells(
                 points,
+                sliding,
                 triangles[inside[cell]],
                 number[cell[inside[cell]]],
                 places[inside],

@@ -13,7 +13,10 @@ from .barycentres import metric_origins
 from .plans import optimal_plan
 from .triangles import PlaneCells
 
-_ACCURACY = 0.5  # in cell widths: the error allowed in the place of the mass that moves
+# Errors in the place of the mass that moves, in cell widths:
+_MAP_ERROR = 0.5  # of a smooth map, before its correction
+_METRIC_ERROR = 0.25  # of the metric extrapolation's minimiser
+
 _SAME_STREAM = 3  # in diameters: neighbours whose displacements differ by more have separated
 _SMOOTHINGS = 3  # with none, a plan's jumps leave a speckle of 10 % on regular cells
 _NEGLIGIBLE = 1e-10  # of the fullest cell: less mass takes no part in a plan, and stays
@@ -28,7 +31,7 @@ def extrapolate_in_plane(
 
     if (moves := _smooth_map(cells, mu, nu, loads)) is not None:
         steps = cells.means @ moves.mean(axis=1)
-        allowed = _allowed_error(cells, b, steps)
+        allowed = _METRIC_ERROR * _resolution(cells, b, steps)
         # Mass that goes on for less than a cell cannot cross in a way that the mesh would show.
         beyond_cell = np.maximum(beta * np.linalg.norm(steps, axis=1) - np.sqrt(cells.areas), 0)
         if sticky and np.average(beyond_cell**2, weights=b) > allowed**2:
@@ -38,7 +41,7 @@ def extrapolate_in_plane(
 
     plan = optimal_plan(y, a, y, b)
     if sticky:
-        allowed = _allowed_error(cells, b, y - plan.barycentres(y, y))
+        allowed = _METRIC_ERROR * _resolution(cells, b, y - plan.barycentres(y, y))
         cell, masses = np.arange(b.size), b
         steps = y - metric_origins(y, a, y, b, alpha, allowed)
     else:
@@ -58,7 +61,8 @@ def _smooth_map(cells: PlaneCells, mu: Array, nu: Array, loads: Array) -> Array 
     moves = _tamed(cells, cells.linearized_displacement(mu, nu)[0])
     taken_back = cells.deposit(cells.corners - moves, loads)
     correction, missed = cells.linearized_displacement(mu, taken_back)
-    if missed > nu.sum() * _allowed_error(cells, nu, cells.means @ moves.mean(axis=1)) ** 2:
+    allowed = _MAP_ERROR * _resolution(cells, nu, cells.means @ moves.mean(axis=1))
+    if missed > nu.sum() * allowed**2:
         return None
     return _tamed(cells, moves + correction)
 
@@ -70,13 +74,13 @@ def _tamed(cells: PlaneCells, moves: Array) -> Array:
     return mean + (moves - mean) / np.maximum(stretch, 1)[:, None, None]
 
 
-def _allowed_error(cells: PlaneCells, masses: Array, steps: Array) -> float:
-    """A root mean square over all the mass, to which mass at rest adds no allowance."""
+def _resolution(cells: PlaneCells, masses: Array, steps: Array) -> float:
+    """The root mean square, over all the mass, of an error of one cell in the mass that moves."""
     lengths, weights = np.linalg.norm(steps, axis=1), masses / masses.sum()
     widths = np.sqrt(cells.areas)
     # Where nothing moves at all, everything counts alike.
     lengths = np.maximum(lengths, 1e-9 * widths)
-    return float(_ACCURACY * (weights @ (lengths * widths)) / np.sqrt(weights @ lengths**2))
+    return float(weights @ (lengths * widths) / np.sqrt(weights @ lengths**2))
 
 
 def _at_corners(

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, diags_array
 
 from .._base.arrays import Array, Indices
-from .._base.errors import InputError
 from .barycentres import factorized
-from .remap import Remap, cross
+from .outlines import signed_areas
+from .remap import Remap
 
 # A vacuum conducts this fraction of the largest density, so that it has a potential at all.
 _VACUUM = 1e-10
@@ -17,6 +17,7 @@ class PlaneCells:
 
     Args:
         points: The corners of the cells, as rows.
+        sliding: For each point, the matrix that removes from a vector what would cross a wall.
         triangles: The three corners of each triangle, counter-clockwise.
         cell: The cell that each triangle is part of.
         centers: The cells' centres, as rows.
@@ -37,6 +38,7 @@ class PlaneCells:
     def __init__(
         self,
         points: Array,
+        sliding: Array,
         triangles: Indices,
         cell: Indices,
         centers: Array,
@@ -44,8 +46,8 @@ class PlaneCells:
         face_areas: Array,
     ) -> None:
         self.triangles, self.cell, self.corners = triangles, cell, points[triangles]
-        count = len(centers)
-        areas = _signed_areas(self.corners)
+        self._sliding, count = sliding[triangles], len(centers)
+        areas = signed_areas(self.corners)
         self.areas = np.bincount(cell, areas)
         self.shares = areas / self.areas[cell]
         self.means = coo_array((self.shares, (cell, np.arange(cell.size)))).tocsr()
@@ -60,6 +62,11 @@ class PlaneCells:
         ends = np.repeat([-1.0, 1.0], faces.size), (np.tile(faces, 2), neighbours.ravel())
         self._difference = coo_array(ends, shape=(faces.size, count)).tocsr()
         self._face_sum = abs(self._difference).T.tocsr()
+        # A face that ends at a point has both of its cells there. The other faces of those cells
+        # only settle what these leave open, but steady the fit where just three cells meet.
+        self._faces_at_point = patches = self.around_point @ self._face_sum
+        outer = np.where(self.around_point.sum(axis=1) == 3, 0.5, 1e-3)
+        patches.data = np.where(patches.data > 1, 1, np.repeat(outer, np.diff(patches.indptr)))
         self._links = self._difference @ centers
         self._transmissibility = face_areas / np.linalg.norm(self._links, axis=1)
 
@@ -93,8 +100,9 @@ class PlaneCells:
         # Tying the fullest cell to zero removes the free constant.
         tie = np.where(np.arange(density.size) == density.argmax(), density.max(), 0)
         potential = factorized(laplacian + diags_array(tie)).solve(end - start)
-        gradient = self._fitted_gradient(potential, weights, self.around_point @ self._face_sum)
-        return gradient[self.triangles], float(potential @ (end - start))
+        gradient = self._fitted_gradient(potential, weights, self._faces_at_point)
+        moves = np.einsum("tcde,tce->tcd", self._sliding, gradient[self.triangles])
+        return moves, float(potential @ (end - start))
 
     def _fitted_gradient(self, values: Array, weights: Array, patches: csr_array) -> Array:
         """For each patch of faces, the vector that best fits the differences across them."""
@@ -105,36 +113,6 @@ class PlaneCells:
         shift = 1e-10 * (matrix[:, 0] + matrix[:, 3]) + np.finfo(float).tiny
         matrix = matrix.reshape(-1, 2, 2) + shift[:, None, None] * np.eye(2)
         return np.linalg.solve(matrix, moment[:, :, None])[:, :, 0]
-
-
-def fans(points: Array, offsets: Indices, connectivity: Indices) -> tuple[Indices, Indices]:
-    """Cut polygons into counter-clockwise triangles, and say which polygon each came from."""
-    sizes = np.diff(offsets)
-    triangles, polygons = [], []
-    for size in np.unique(sizes):
-        polygon = np.flatnonzero(sizes == size)
-        outlines = connectivity[offsets[polygon, None] + np.arange(size)]
-        blades = np.arange(1, size - 1)[:, None] * [0, 1, 1] + [0, 0, 1]
-        # Try the fan from every corner: a polygon at an inward corner of the domain is not convex.
-        tried = outlines[:, (np.arange(size)[:, None, None] + blades) % size]
-        areas = _signed_areas(points[tried])
-        whole = areas.sum(axis=2, keepdims=True)
-        best = np.arange(polygon.size), np.round((areas / whole).min(axis=2), 9).argmax(axis=1)
-        fan, shares = tried[best], (areas / whole)[best]
-        if shares.min() < -1e-6:
-            raise InputError(
-                "A cell cannot be seen whole from any of its corners, which the free-flow and "
-                'metric extrapolations need. Use cells="primal" or the viscosity extrapolation.'
-            )
-        kept = shares > 1e-12
-        triangles.append(np.where(whole[:, :1] > 0, fan, fan[..., ::-1])[kept])
-        polygons.append(polygon[np.nonzero(kept)[0]])
-    return np.concatenate(triangles), np.concatenate(polygons)
-
-
-def _signed_areas(corners: Array) -> Array:
-    first, second, third = np.moveaxis(corners, -2, 0)
-    return cross(second - first, third - first) / 2
 
 
 def _largest(group: Indices, values: Array) -> Array:
