@@ -71,7 +71,7 @@ def neumann_error(mesh, exact=None, source=None):
 
 
 def order(meshes, **problem):
-    sizes = [mesh.num_cells ** (-1 / mesh.dim) for mesh in meshes]
+    sizes = [mesh.report().num_elements ** (-1 / mesh.dim) for mesh in meshes]
     errors = [neumann_error(mesh, **problem) for mesh in meshes]
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 

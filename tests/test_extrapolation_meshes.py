@@ -95,6 +95,25 @@ def test_nothing_moves_without_a_displacement(name):
         assert l1(mesh, wgf.extrapolate(mesh, mu, nu, 1, kind), nu) < 1e-14
 
 
+@pytest.mark.parametrize("shape", [(1,), (5,), (1, 1), (5, 1), (5, 5)])
+def test_all_mass_in_one_cell(shape):
+    mesh = wgf.grid(shape, bounds=[(0, count) for count in shape])
+    column, row = np.floor(mesh.centers[0]), (mesh.centers[1:] < 1).all(axis=0)
+    mu, nu, expected = (1.0 * row * (column == place % shape[0]) for place in (0, 2, 4))
+    for kind in LAGRANGIAN:
+        assert wgf.extrapolate(mesh, mu, nu, 2, kind) == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("cells", ["primal", "voronoi"])
+def test_diffusion_around_an_inward_corner_agrees_with_the_viscosity_extrapolation(cells):
+    mesh = wgf.hourglass(h=0.06, cells=cells)
+    flow = wgf.GradientFlow(mesh, wgf.Entropy(), initial=lambda x: 2 + np.cos(np.pi * x[1]))
+    *_, mu, nu = (state.density for state in flow.steps(0.02, dt=0.005))
+    expected, result = (wgf.extrapolate(mesh, mu, nu, 4 / 3, k) for k in ("viscosity", "metric"))
+    distance = partial(wgf.h_minus_one_distance, mesh, expected)
+    assert distance(result) < 0.05 * distance(nu)
+
+
 def on_geodesic(mesh, size, t):
     """The uniform density carried by x + t size sin(πx)/π along every axis."""
     x = y = mesh.centers

@@ -196,10 +196,14 @@ def components(count: int, first: Indices, second: Indices) -> Indices:
 
 def counted(noun: str, places: Array) -> str:
     """How many there are of something, and where: '3 edges, the first near (0.5, 1)'."""
-    place = ", ".join(f"{x:.9g}" for x in places[0])
     if len(places) == 1:
-        return f"1 {noun}, near ({place})"
-    return f"{len(places):,} {noun}s, the first near ({place})"
+        return f"1 {noun}, {near(places)}"
+    return f"{len(places):,} {noun}s, the first {near(places)}"
+
+
+def near(places: Array) -> str:
+    """Where the first of some points is."""
+    return f"near ({', '.join(f'{x:.9g}' for x in places[0])})"
 
 
 def check_count(count: float, remedy: str) -> None:

@@ -8,7 +8,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest, on_root, together
 from .bridge import element_labels, vertex_labels
-from .elements import counted
+from .elements import near
 from .mesh import Mesh
 
 
@@ -64,8 +64,8 @@ def _by_search(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     with together(comm, f"Evaluating {name}"):
         if (outside := found.src_owner < 0).any():
             raise InputError(
-                f"{name} lives on a mesh that does not cover "
-                f"{counted('cell', mesh.centers.T[outside])}. Define it on the whole domain."
+                f"{name} lives on a mesh that does not cover the cells "
+                f"{near(mesh.centers.T[outside])}. Define it on the whole domain."
             )
         answers = np.zeros(0)
         if len(found.dest_cells):

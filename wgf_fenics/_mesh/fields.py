@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import together
-from .elements import counted
+from .elements import near
 from .evaluate import evaluate
 from .mesh import Mesh
 
@@ -37,8 +37,8 @@ def sample(mesh: Mesh, value: Field, name: str) -> Array:
         wrong = ~np.isfinite(values)
         if wrong.any():
             raise InputError(
-                f"{name} is not finite (NaN or infinite) in "
-                f"{counted('cell', mesh.centers.T[wrong])}. Give a finite value in every cell."
+                f"{name} is not finite (NaN or infinite) "
+                f"{near(mesh.centers.T[wrong])}. Give a finite value in every cell."
             )
     return values
 
@@ -80,6 +80,6 @@ def _by_region(mesh: Mesh, formulas: Mapping[Any, _Formula], name: str) -> Array
             else "They are in no region: put every element in one, or use a function of position."
         )
         raise InputError(
-            f"{name} has no value in {counted('cell', mesh.centers.T[missing])}. {remedy}"
+            f"{name} has no value in the cells {near(mesh.centers.T[missing])}. {remedy}"
         )
     return values
