@@ -106,9 +106,9 @@ def test_all_mass_in_one_cell(shape):
 
 @pytest.mark.parametrize("cells", ["primal", "voronoi"])
 def test_diffusion_around_an_inward_corner_agrees_with_the_viscosity_extrapolation(cells):
-    mesh = wgf.hourglass(h=0.06, cells=cells)
+    mesh = wgf.hourglass(h=0.03, cells=cells)
     flow = wgf.GradientFlow(mesh, wgf.Entropy(), initial=lambda x: 2 + np.cos(np.pi * x[1]))
-    *_, mu, nu = (state.density for state in flow.steps(0.02, dt=0.005))
+    *_, mu, nu = (state.density for state in flow.steps(0.02, dt=0.0025))
     expected, result = (wgf.extrapolate(mesh, mu, nu, 4 / 3, k) for k in ("viscosity", "metric"))
     distance = partial(wgf.h_minus_one_distance, mesh, expected)
     assert distance(result) < 0.05 * distance(nu)

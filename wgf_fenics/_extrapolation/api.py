@@ -133,8 +133,9 @@ def wasserstein_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
 def h_minus_one_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
     """The discrete H⁻¹ norm of `nu - mu` with the weight `(mu + nu) / 2`.
 
-    The schemes use it in place of W2, which it matches to second order for near densities. It is
-    computed in parallel, and all ranks must call it.
+    The schemes use it in place of W2, which it matches to second order for near densities. Where
+    mass must cross a vacuum the norm is infinite, and the result is only large. It is computed in
+    parallel, and all ranks must call it.
     """
     from .._ljko import LaplacianSolver
 

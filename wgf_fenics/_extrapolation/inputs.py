@@ -35,10 +35,10 @@ def checked_densities(mesh: Mesh, mu: Field, nu: Field, *, by_piece: bool = True
             )
     own = [np.bincount(mesh._pieces, row * mesh.volumes, mesh._num_pieces) for row in densities]
     masses = total(mesh.comm, own)
-    _require_equal_masses(*masses.sum(axis=1), "mu and nu")
+    _require_equal_masses(masses.sum(axis=1), "mu and nu")
     if by_piece:
         for piece in masses.T[masses.any(axis=0)]:
-            _require_equal_masses(*piece, "On a disconnected piece of the mesh, mu and nu")
+            _require_equal_masses(piece, "On a disconnected piece of the mesh, mu and nu")
     return densities
 
 
@@ -52,7 +52,7 @@ def checked_clouds(
             f"x has {x.shape[1]} coordinates and y has {y.shape[1]}. Give both as arrays of shape "
             "(dim, number of points)."
         )
-    _require_equal_masses(a.sum(), b.sum(), "x_weights and y_weights")
+    _require_equal_masses(np.array([a.sum(), b.sum()]), "x_weights and y_weights")
     return x, a, y, b
 
 
@@ -86,7 +86,8 @@ def _numbers(name: str, value: ArrayLike) -> Array:
     return array
 
 
-def _require_equal_masses(first: float, second: float, both: str) -> None:
+def _require_equal_masses(masses: Array, both: str) -> None:
+    first, second = masses
     if first == second == 0:
         raise InputError(f"{both} are zero everywhere. Give them some mass.")
     if abs(first - second) > _MASS_TOLERANCE * max(first, second):

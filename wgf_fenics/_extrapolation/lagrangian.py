@@ -33,7 +33,8 @@ def lagrangian_extrapolation(mesh: Mesh, kind: str) -> Callable[[Array, Array, f
     doing = f"The {kind} extrapolation"
     pieces = _line_pieces(mesh, doing) if mesh.dim == 1 else _plane_pieces(mesh, doing)
 
-    def on_all_cells(mu: Array, nu: Array, alpha: float) -> Array:
+    def on_all_cells(masses: Array, alpha: float) -> Array:
+        mu, nu = masses
         result = nu.copy()
         for cells, extrapolate in pieces:
             if alpha > 1 and (mass := nu[cells].sum()) > 0:
@@ -44,13 +45,13 @@ def lagrangian_extrapolation(mesh: Mesh, kind: str) -> Callable[[Array, Array, f
 
     def extrapolation(mu: Array, nu: Array, alpha: float) -> Array:
         masses = mesh.gather(np.array([mu, nu]) * mesh.volumes)
-        result = computed_on_root(mesh, doing, lambda: on_all_cells(*np.asarray(masses), alpha))
+        result = _computed_on_root(mesh, doing, lambda: on_all_cells(np.asarray(masses), alpha))
         return mesh.scatter(result) / mesh.volumes
 
     return extrapolation
 
 
-def computed_on_root[T](mesh: Mesh, doing: str, work: Callable[[], T]) -> T | None:
+def _computed_on_root[T](mesh: Mesh, doing: str, work: Callable[[], T]) -> T | None:
     """Like `on_root`, but a `ConvergenceError` stays one, so that a step can be redone."""
 
     def attempt() -> tuple[T | None, tuple[str, float] | None]:
@@ -111,9 +112,9 @@ def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
         table = table[:, np.lexsort(table[:2])]  # the same order on any number of ranks
         neighbours, face_areas = table[:2].astype(np.int64), table[2]
         points, places = shapes.points - mesh._bounds[0], centers.T - mesh._bounds[0]
-        outlines = shapes.offsets, merged(points, shapes.connectivity, 1e-6 * smallest)
-        triangles, polygon = fans(points, *outlines)
-        sliding = sliding_along_walls(points, *outlines)
+        connectivity = merged(points, shapes.connectivity, 1e-6 * smallest)
+        triangles, polygon = fans(points, shapes.offsets, connectivity)
+        sliding = sliding_along_walls(points, triangles)
         cell = shapes.cell[polygon]
         pieces: list[_Piece] = []
         for label in range(mesh._num_pieces):

@@ -20,25 +20,21 @@ def merged(points: Array, connectivity: Indices, distance: float) -> Indices:
     return first[group][connectivity]
 
 
-def sliding_along_walls(points: Array, offsets: Indices, connectivity: Indices) -> Array:
+def sliding_along_walls(points: Array, triangles: Indices) -> Array:
     """For each point a projection, (2, 2): the identity, onto a wall, or in a corner zero."""
-    following = np.arange(1, connectivity.size + 1)
-    following[offsets[1:] - 1] = offsets[:-1]
-    sides = np.array([connectivity, connectivity[following]])
-    sides, uses = np.unique(
-        np.sort(sides[:, sides[0] != sides[1]], axis=0), axis=1, return_counts=True
-    )
-    walls = sides[:, uses == 1]
-    tangents = points[walls[1]] - points[walls[0]]
-    tangents /= np.linalg.norm(tangents, axis=1, keepdims=True)
-    directions = np.zeros((len(points), 2, 2))
-    np.add.at(directions, walls, tangents[:, :, None] * tangents[:, None])
-    # Two walls that turn by an angle have the eigenvalues 1 - cos(angle) and 1 + cos(angle).
-    rim = np.unique(walls)
-    values, vectors = np.linalg.eigh(directions[rim])
-    along = vectors[:, :, 1] * (values[:, :1] < 1 - _SHARP_CORNER)
+    tail, head = triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()
+    wall = ~np.isin(tail * len(points) + head, head * len(points) + tail)
+    tail, head = tail[wall], head[wall]
+    tangents = points[head] - points[tail]
+    arriving, leaving = np.zeros((2, *points.shape))
+    arriving[head] = leaving[tail] = tangents / np.linalg.norm(tangents, axis=1, keepdims=True)
+    arriving, leaving = arriving[tail], leaving[tail]
+    # Mass is stuck in a corner that points out of the domain, but flows round one that points in.
+    stuck = (cross(arriving, leaving) > 0) & ((arriving * leaving).sum(axis=1) < _SHARP_CORNER)
+    along = (arriving + leaving) * ~stuck[:, None]
+    along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-3)
     projections = np.tile(np.eye(2), (len(points), 1, 1))
-    projections[rim] = along[:, :, None] * along[:, None]
+    projections[tail] = along[:, :, None] * along[:, None]
     return projections
 
 
