@@ -7,7 +7,7 @@ import numpy as np
 import wgf_fenics as wgf
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--h", type=float, default=0.08, help="the mesh size")
+parser.add_argument("--h", type=float, default=0.1, help="the mesh size")
 h = parser.parse_args().h
 
 
@@ -19,5 +19,5 @@ def groups(x):
 mesh = wgf.rectangle(h=h, bounds=[(-2, 2), (-2, 2)], cells="voronoi")
 energy = wgf.Entropy() + wgf.Interaction(lambda r: np.log(r) / (2 * np.pi))
 flow = wgf.GradientFlow(mesh, energy, initial=groups)
-result = flow.solve(t_end=0.3, save_at=[0.06, 0.12, 0.18, 0.24])
+result = flow.solve(t_end=0.3, tol=1e-3, save_at=[0.06, 0.12, 0.18, 0.24])
 result.plot("output/keller_segel.png", limits=(0, 60))

@@ -7,7 +7,7 @@ import ufl
 import wgf_fenics as wgf
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--h", type=float, default=0.06, help="the mesh size")
+parser.add_argument("--h", type=float, default=0.08, help="the mesh size")
 h = parser.parse_args().h
 
 
@@ -23,4 +23,4 @@ start = [
     lambda x: (x[0] - 0.55) ** 2 + x[1] ** 2 < 0.4**2,
 ]
 flow = wgf.GradientFlow(mesh, wgf.LocalEnergy(energy), initial=start, names=["heavy", "light"])
-flow.solve(t_end=4, save_at=[0.1, 0.5]).plot("output/two_species.png")
+flow.solve(t_end=4, tol=1e-3, save_at=[0.1, 0.5]).plot("output/two_species.png")

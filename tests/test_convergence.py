@@ -91,8 +91,9 @@ def test_every_rank_gets_the_study_of_one_rank(on_ranks, tmp_path):
             h = np.array([0.2, 0.1, 0.05])
             return wgf.convergence_study(flow, h=h, dt=h / 20, t_end=0.02, exact=exact)
 
-        answer = [[study(ranks, exact).errors for ranks in (comm, COMM_SELF)] for exact in (heat, None)]
-        study(comm, heat).plot("errors.png")
+        pairs = [(study(comm, exact), study(COMM_SELF, exact)) for exact in (heat, None)]
+        answer = [(shared.errors, alone.errors) for shared, alone in pairs]
+        pairs[0][0].plot("errors.png")
         """,
     )
     for shared, alone in answers[0] + answers[1]:

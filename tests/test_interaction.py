@@ -173,12 +173,14 @@ def settled_disc(mesh, **options):
     return inside, outside, abs(second_moment(mesh, state) - 0.5)
 
 
-@pytest.mark.parametrize(("cells", "dt"), [("primal", 0.2), ("voronoi", None)])
-def test_attraction_and_repulsion_settle_on_the_unit_disc(cells, dt):
-    inside, outside, moment = settled_disc(square(20, 1.3, cells), dt=dt)
-    assert inside < 0.02
-    assert outside < 1e-3
-    assert moment < 0.01
+@pytest.mark.parametrize(
+    ("cells", "options"), [("primal", {"dt": 0.2}), ("voronoi", {"tol": 1e-3})]
+)
+def test_attraction_and_repulsion_settle_on_the_unit_disc(cells, options):
+    inside, outside, moment = settled_disc(square(20, 1.3, cells), **options)
+    assert inside < 0.005
+    assert outside < 1e-6
+    assert moment < 1e-3
 
 
 def keller_segel_slope(mesh, mass, **options):
@@ -194,17 +196,18 @@ def test_keller_segel_changes_its_second_moment_at_the_known_rate(mass, dt):
 
 
 @pytest.mark.parametrize(
-    ("mass", "dt"), [(6 * np.pi, None), (12 * np.pi, None), (12 * np.pi, 0.01)]
+    ("mass", "options"),
+    [(6 * np.pi, {"tol": 1e-2}), (12 * np.pi, {"tol": 1e-2}), (12 * np.pi, {"dt": 0.02})],
 )
-def test_keller_segel_concentrates_only_above_the_critical_mass(mass, dt):
+def test_keller_segel_concentrates_only_above_the_critical_mass(mass, options):
     mesh = box(21, 2, 2)
     flow = wgf.GradientFlow(mesh, KELLER_SEGEL, initial=partial(gaussian, variance=0.2, mass=mass))
-    states = list(flow.steps(0.5, dt=dt))
+    states = list(flow.steps(0.5, **options))
     assert min(state.density.min() for state in states) >= 0
     assert states[-1].mass == pytest.approx(states[0].mass, rel=1e-10)
     share = states[-1].density @ (mesh.volumes * (squared(mesh.centers) < 0.3**2)) / mass
     assert share > 0.9 if mass > 8 * np.pi else share < 0.3
-    if dt is None:
+    if "tol" in options:
         assert np.diff([state.energy for state in states]).max() < 1e-9 * mass
 
 
