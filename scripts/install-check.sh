@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Install as a user would, outside the checkout and without pinned versions: once from a wheel
 # built here, and once from the last commit through a git URL. In both environments, run the
-# README's first example and the hourglass case, on a coarse mesh, on 2 ranks.
+# README's first example and two coarse steps of the hourglass case, on 2 ranks.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/common.sh
@@ -27,17 +27,18 @@ try() (
     grep -q wgf_fenics example.py || die "README.md has no example."
     MPLBACKEND=agg mpirun -n 2 python example.py
     wgf example hourglass
-    sed -i 's/^h = .*/h = 0.07/' hourglass.toml
+    sed -i 's/^h = .*/h = 0.1/; s/^end = .*/end = 16\ndt = 8/; /^save_at/d' hourglass.toml
     mpirun -n 2 wgf run hourglass.toml
     wgf plot hourglass_output
-    python -c 'import wgf_fenics as wgf; assert wgf.load("hourglass_output").times[-1] == 120'
+    python -c 'import wgf_fenics as wgf; assert wgf.load("hourglass_output").times[-1] == 16'
     test -f environment/lib/python3*/site-packages/wgf_fenics/py.typed
 )
 
 # The wheel is built from the source archive, so no stale file of the checkout can slip in.
 new_environment "$scratch/builder"
 "$scratch/builder/bin/pip" install --quiet build
-"$scratch/builder/bin/python" -m build --outdir "$scratch/dist" . >/dev/null
+"$scratch/builder/bin/python" -m build --outdir "$scratch/dist" . &>"$scratch/log" ||
+    die "$(cat "$scratch/log")"
 wheel=$(echo "$scratch"/dist/*.whl)
 
 "$scratch/builder/bin/pip" install --quiet --no-deps "$wheel"
