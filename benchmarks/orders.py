@@ -16,7 +16,6 @@ from validation import markdown, publish
 import wgf_fenics as wgf
 
 DRIFT = np.array([1.0, -2.0, 0.5])
-RUNS = [{}, {"face_weights": "half"}, {"scheme": "ljko"}]
 
 
 def grid(dim, h, stretch=0):
@@ -54,8 +53,8 @@ def exact(t, x):
     return wgf.exact.fokker_planck(t, x, g=DRIFT[: len(x)])
 
 
-def study(name, divisions, **options):
-    """The errors from t = 0.05 to 0.075, with dt = h / 40 and 1 / h each of the divisions."""
+def study(name, divisions, scheme="evbdf2", **options):
+    """The errors from t = 0.05 on, with 1 / h each of the divisions."""
     make_mesh = MESHES[name][0]
     energy = wgf.Entropy() + wgf.Potential(lambda x: -DRIFT[: len(x)] @ x)
 
@@ -63,13 +62,10 @@ def study(name, divisions, **options):
         return wgf.GradientFlow(make_mesh(h=h), energy, initial=partial(exact, 0.05))
 
     h = 1 / np.array(divisions)
-    times = {"dt": h / 40, "t_start": 0.05, "t_end": 0.075}
-    return wgf.convergence_study(flow, h=h, exact=exact, **times, **options)
-
-
-def lowest_slope(name):
-    """On tetrahedra a cell's |∇ψ|² is not consistent, which leaves an error of order dt."""
-    return 0.85 if name == "Gmsh tetrahedra" else 1.85
+    # With short steps, the error in space would hide ljko's first order in time.
+    dt, t_end = (h / 5, 0.15) if scheme == "ljko" else (h / 40, 0.075)
+    options |= {"scheme": scheme, "t_start": 0.05, "t_end": t_end}
+    return wgf.convergence_study(flow, h=h, dt=dt, exact=exact, **options)
 
 
 def main():
@@ -82,8 +78,11 @@ def main():
     rows, failed = [], []
     for name in args.only:
         divisions = MESHES[name][1]
-        runs = default, half, ljko = [study(name, divisions, **options) for options in RUNS]
-        if min(default.slope, half.slope) < lowest_slope(name) or not 0.85 < ljko.slope < 1.5:
+        variants = {}, {"face_weights": "half"}, {"scheme": "ljko"}
+        runs = default, half, ljko = [study(name, divisions, **options) for options in variants]
+        expected = min(default.slope, half.slope) >= 1.85 and abs(ljko.slope - 1) <= 0.15
+        # On tetrahedra a cell's |∇ψ|² is not consistent, so their slopes are only reported.
+        if not expected and name != "Gmsh tetrahedra":
             failed.append(name)
         default.plot(args.output / f"{name.replace(',', '').replace(' ', '_')}.png")
         sizes = f"1/{divisions[0]} to 1/{divisions[-1]}"

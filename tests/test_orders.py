@@ -12,7 +12,7 @@ def test_evbdf2_is_of_second_order(mesh):
     assert orders.study(mesh, [4, 8, 12] if "3D" in mesh else [8, 16, 24]).slope >= 1.85
 
 
-def test_on_tetrahedra_it_is_at_least_of_first_order():
+def test_on_tetrahedra_short_steps_give_at_least_first_order():
     assert orders.study("Gmsh tetrahedra", [4, 6]).slope >= 0.85
 
 
@@ -24,4 +24,4 @@ def test_half_weights_differ_and_are_of_second_order_too(mesh):
 
 
 def test_ljko_is_of_first_order():
-    assert orders.study("grid", [16, 32, 48], scheme="ljko").slope == pytest.approx(1, abs=0.15)
+    assert orders.study("grid", [8, 16, 24], scheme="ljko").slope == pytest.approx(1, abs=0.15)
