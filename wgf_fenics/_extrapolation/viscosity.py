@@ -39,6 +39,8 @@ class ViscosityExtrapolation:
         decay = self._operators.squared_gradient(phi) / 2
         energy = DiscreteEnergy(potential=(alpha - 0.5) * decay - phi)
         base, length = (mu, alpha) if self._from_mu else (nu, alpha - 1)
-        guess = Solution(predicted(nu, (alpha - 1) * (nu - mu))[None], -phi[None, None])
+        # The step's own potential is that of the middle of its span, with the other sign.
+        potential = (alpha - length / 2 - 0.5) * decay - phi
+        guess = Solution(predicted(nu, (alpha - 1) * (nu - mu))[None], potential[None, None])
         lengths = np.full((1, 1, 1), length)
         return self.solver.minimize(energy, base[None, None], lengths, guess).density[0]

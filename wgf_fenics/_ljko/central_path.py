@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.parallel import total
+from .._base.parallel import largest, total
 from .feasible import feasible
 from .problem import Conditions, Problem, Solution
 from .strategy import FINAL_LEVEL, Strategy
@@ -48,14 +48,14 @@ class CentralPath:
         self._masses = problem.masses.sum(axis=1)
         self._mean = operators.spread(problem.masses / operators.piece_volumes)
         self._rate = problem.lengths[0] * operators.coupling
-        self.potential_scale = self._potential_scale()
+        self._typical_potential, self.potential_scale = self._potentials()
         if problem.energy.cap is not None:
             self._mean = np.vstack([self._mean, self._mean.min(axis=0)])
             self._rate = np.vstack([self._rate, self._rate.max(axis=0)])
         self.scale = self._mean * self.potential_scale
 
-    def _potential_scale(self) -> float:
-        """The smaller of the energy's own and of the potential that moves mass by one cell."""
+    def _potentials(self) -> tuple[Array, float]:
+        """The mean of E', and the smaller of its spread and of what moves mass by one cell."""
         problem, operators = self.problem, self.problem.operators
         base = problem.bases[0]
         lifted = 0.999 * base + 0.001 * self._mean
@@ -66,21 +66,25 @@ class CentralPath:
         spread = np.abs(gradient - mean[:, None]) + base * np.abs(np.einsum("iin->in", hessian))
         own = total(operators.comm, (weights * spread).sum())
         one_cell = 1 / (problem.lengths[0].max() * operators.mean_coupling)
-        return float(1 / (1 / one_cell + 1 / (own + 1e-8 * one_cell)))
+        return mean[:, None], float(1 / (1 / one_cell + 1 / (own + 1e-8 * one_cell)))
 
     def start(self, guess: Solution, strategy: Strategy) -> Point:
         """The first iterate, with an ε that suits the quality of the guess."""
         bases = self.problem.bases
-        potential = np.zeros_like(bases) if guess.potential is None else guess.potential
+        flat = np.zeros_like(bases) + self._typical_potential / len(bases)
+        potential = flat if guess.potential is None else guess.potential
         point = self._point(self._inside(guess.density), potential, FINAL_LEVEL)
         if not point.error < strategy.trust:
-            point = self._point(self._inside(bases[0]), np.zeros_like(bases), FINAL_LEVEL)
+            point = self._point(self._inside(bases[0]), flat, FINAL_LEVEL)
         level = strategy.first_level(point.error)
         if level == FINAL_LEVEL:
             return point
         here = point.conditions
         multiplier = np.maximum(here.reduced(here.cost), 0) * self._rate + strategy.fill
         filled = np.minimum(level * self.scale * self._rate / multiplier, self._mean)
+        near_a_bound = (here.parts < 10 * filled).any()
+        if not strategy.lowest_start and not largest(self.problem.operators.comm, near_a_bound):
+            return point
         return self._point(np.maximum(here.parts, filled), here.potential, level)
 
     def moved(

@@ -12,6 +12,14 @@ from .two_stage import TwoStage
 
 # The iterations for one digit beyond which the incomplete factor needs the first stage's help.
 _SLOW_PACE = 2.5
+_DIRECT = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    # Room for the pivots that an indefinite matrix delays, and no ordering by its values.
+    "mat_mumps_icntl_14": 200,
+    "mat_mumps_icntl_12": 1,
+}
 
 
 class SaddleSolver:
@@ -34,8 +42,7 @@ class SaddleSolver:
         self._krylov.getPC().setType("python")
         self._krylov.getPC().setPythonContext(self._two_stage)
         self._krylov.setFromOptions()
-        self._direct = PETSc.KSP().create(mesh.comm)
-        self._direct.setOptionsPrefix(prefix + "direct_")
+        self._direct: PETSc.KSP | None = None
         self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
         self._diffusive = False
         self.iterations = self.factorizations = 0
@@ -104,17 +111,16 @@ class SaddleSolver:
     def _factorize(self, matrix: PETSc.Mat) -> bool:
         assert self._vectors is not None
         self.factorizations += 1
+        if self._direct is None:
+            self._direct = PETSc.KSP().create(matrix.comm)
+            self._direct.setOptionsPrefix(self._krylov.getOptionsPrefix() + "direct_")
         self._direct.setOperators(matrix)
-        with default_options(
-            self._direct.getOptionsPrefix(),
-            ksp_type="preonly",
-            pc_type="cholesky",
-            pc_factor_mat_solver_type="mumps",
-            # Room for the pivots that an indefinite matrix delays, and no ordering by its values.
-            mat_mumps_icntl_14=200,
-            mat_mumps_icntl_12=1,
-        ):
-            if self.factorizations == 1:
-                self._direct.setFromOptions()
+        with default_options(self._direct.getOptionsPrefix(), **_DIRECT):
+            self._direct.setFromOptions()
             self._direct.solve(*self._vectors[::-1])
-        return bool(self._direct.getConvergedReason() > 0)
+        if self._direct.getConvergedReason() > 0:
+            return True
+        # MUMPS cannot be used again once it has failed.
+        self._direct.destroy()
+        self._direct = None
+        return False

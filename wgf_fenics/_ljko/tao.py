@@ -20,7 +20,7 @@ _DEFAULTS = {
     "tao_catol": _TOLERANCE,
     "tao_grtol": 0.0,
     "tao_max_it": 300,
-    "snes_divergence_tolerance": -1,
+    "snes_divergence_tolerance": 1e30,
     "snes_max_it": 300,
     "ksp_type": "preonly",
     "pc_type": "cholesky",

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from .._base.arrays import Array
 from .._ljko import Solution, predicted
 
+# A solve that takes more has met a front, and its ψ is rough in the vacuum.
+_SMOOTH_ITERATIONS = 2
+
 
 @dataclass(frozen=True)
 class Past:
@@ -13,17 +16,21 @@ class Past:
     Attributes:
         densities: Up to three, each of shape (species, n).
         steps: The lengths of the steps between them.
-        potential: The ψ of the last step, from which the next one starts.
+        potentials: The ψ of the last step, and of the one before if the flow is smooth enough to
+            extrapolate them. The next solve starts from these.
     """
 
     densities: tuple[Array, ...]
     steps: tuple[float, ...] = ()
-    potential: Array | None = None
+    potentials: tuple[Array, ...] = ()
 
     def after(self, dt: float, solution: Solution) -> "Past":
         """The past once a step is taken."""
         densities = (solution.density, *self.densities[:2])
-        return Past(densities, (dt, *self.steps[:1]), solution.potential)
+        assert solution.potential is not None
+        earlier = [old for old in self.potentials[:1] if old.shape == solution.potential.shape]
+        smooth = solution.iterations <= _SMOOTH_ITERATIONS
+        return Past(densities, (dt, *self.steps[:1]), (solution.potential, *earlier * smooth))
 
     def change(self, dt: float, degree: int) -> Array:
         """The change over the next step, by the polynomial of at most this degree."""
@@ -38,4 +45,9 @@ class Past:
 
     def guess(self, dt: float) -> Solution:
         """Where to start the solve of the next step."""
-        return Solution(predicted(self.densities[0], self.change(dt, 1)), self.potential)
+        smooth = len(self.potentials) == 2
+        density = predicted(self.densities[0], self.change(dt, 2 if smooth else 1))
+        if not smooth:
+            return Solution(density, *self.potentials)
+        last, earlier = self.potentials
+        return Solution(density, last + dt / self.steps[0] * (last - earlier))

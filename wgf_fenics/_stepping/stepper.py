@@ -87,15 +87,17 @@ class Stepper:
     def snapshot(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Arrays over this rank's cells, and JSON data, from which `restore` can go on."""
         arrays = {"densities": np.array(self._past.densities)}
-        if self._past.potential is not None:
-            arrays["potential"] = self._past.potential
+        if self._past.potentials:
+            arrays["potentials"] = np.array(self._past.potentials)
         scalars = {name: getattr(self.state, name) for name in _REMEMBERED}
         return arrays, scalars | {"steps": list(self._past.steps), "proposal": self._proposal}
 
     def restore(self, arrays: dict[str, Array], scalars: dict[str, Any]) -> None:
         """Collective. Go back to a snapshot."""
         self._proposal = scalars["proposal"]
-        past = Past(tuple(arrays["densities"]), tuple(scalars["steps"]), arrays.get("potential"))
+        past = Past(
+            tuple(arrays["densities"]), tuple(scalars["steps"]), tuple(arrays.get("potentials", ()))
+        )
         self._arrive(past, **{name: scalars[name] for name in _REMEMBERED})
 
     def _arrive(self, past: Past, **scalars: Any) -> None:

@@ -1,0 +1,25 @@
+"""A crowd crosses from one room to the next through a door, never denser than 1."""
+
+import argparse
+
+import numpy as np
+
+import wgf_fenics as wgf
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--h", type=float, default=0.04, help="the mesh size")
+h = parser.parse_args().h
+
+floor = [(0, 0), (1, 0), (1, 0.4), (1.1, 0.4), (1.1, 0), (2.1, 0)]
+rooms = wgf.polygon(floor + [(x, 1 - y) for x, y in reversed(floor)], h=h, cells="voronoi")
+
+
+def way_to_go(x):
+    to_the_door = np.hypot(1 - x[0], np.maximum(abs(x[1] - 0.5) - 0.1, 0))
+    return np.where(x[0] < 1, to_the_door, 1 - x[0])
+
+
+energy = wgf.Potential(way_to_go) + wgf.DensityCap(1)
+flow = wgf.GradientFlow(rooms, energy, initial=lambda x: 0.7 * (x[0] < 0.6))
+result = flow.solve(t_end=3, tol=3e-3, save_at=[0.4, 0.8, 1.4, 2])
+result.plot("output/crowd.png", cmap="magma_r", limits=(0, 1))

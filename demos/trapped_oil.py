@@ -1,0 +1,38 @@
+"""Oil rises through wet sand, and is trapped under a fold of tight shale. All units are SI."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import gmsh
+
+import wgf_fenics as wgf
+
+YEAR = 365.25 * 86400
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--h", type=float, default=0.03, help="the mesh size, in units of 100 m")
+h = parser.parse_args().h
+
+# Any mesh file with physical groups will do. This one is made from a Gmsh source.
+with tempfile.TemporaryDirectory() as folder:
+    gmsh.initialize(["gmsh", "-v", "0", "-setnumber", "h", str(h)], readConfigFiles=False)
+    gmsh.open(str(Path(__file__).parents[1] / "meshes" / "layered_rock.geo"))
+    gmsh.model.mesh.generate(2)
+    gmsh.option.setNumber("Mesh.ScalingFactor", 100)
+    gmsh.write(f"{folder}/rock.msh")
+    gmsh.finalize()
+    rock = wgf.read_mesh(f"{folder}/rock.msh")
+
+water = wgf.Phase("water", density=1000, viscosity=1e-3)
+oil = wgf.Phase("oil", density=800, viscosity=5e-3, initial=lambda x: 0.6 * (x[1] < 15))
+flow = wgf.MultiphaseFlow(
+    rock,
+    [water, oil],
+    capillary=wgf.BrooksCorey({"sand": 5e3, "shale": 3e5}),
+    gravity=9.81,
+    porosity={"sand": 0.25, "shale": 0.05},
+    permeability={"sand": 1e-13, "shale": 1e-17},
+)
+result = flow.solve(t_end=200 * YEAR, tol=1e-3, save_at=[5 * YEAR, 20 * YEAR])
+result.plot("output/trapped_oil.png", species="oil", cmap="copper_r", limits=(0, 1))

@@ -1,0 +1,43 @@
+"""Problems and measures that several test files share."""
+
+import numpy as np
+
+import wgf_fenics as wgf
+
+DRIFT = wgf.Potential(lambda x: -x[0])
+
+
+def fokker_planck(mesh):
+    return wgf.GradientFlow(mesh, wgf.Entropy() + DRIFT, lambda x: wgf.exact.fokker_planck(0, x))
+
+
+def porous_medium(mesh, exponent=2):
+    return wgf.GradientFlow(mesh, wgf.PorousMedium(exponent) + DRIFT, lambda x: x[0] < 0.3)
+
+
+def crowd(mesh):
+    return wgf.GradientFlow(mesh, wgf.DensityCap(1) + DRIFT, lambda x: 0.7 * (x[0] < 0.5))
+
+
+def water_and_oil(mesh):
+    water = wgf.Phase("water", initial=lambda x: x[-1] > 0.8)
+    oil = wgf.Phase("oil", density=0.87, viscosity=100)
+    return wgf.MultiphaseFlow(mesh, [water, oil], capillary=wgf.BrooksCorey(0.05), gravity=9.81)
+
+
+def last(flow, *arguments, **options):
+    *_, state = flow.steps(*arguments, **options)
+    return state
+
+
+def distance(first, second, volumes=1):
+    """In L¹, relative to the second."""
+    return np.sum(np.abs(np.subtract(first, second)) * volumes) / np.sum(np.abs(second) * volumes)
+
+
+def assert_invariants(states, saturated=False):
+    for state in states:
+        assert state.density.min() >= 0
+        np.testing.assert_allclose(state.mass, states[0].mass, rtol=1e-12)
+        if saturated:
+            assert np.abs(state.density.sum(axis=0) - 1).max() < 1e-12

@@ -1,0 +1,114 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import DRIFT, assert_invariants, distance, fokker_planck, last, water_and_oil
+
+import wgf_fenics as wgf
+
+GRID = wgf.grid((17, 17))
+
+
+@pytest.mark.parametrize("dt", [1e-3, None])
+@pytest.mark.parametrize(
+    "energy", [wgf.Entropy(), wgf.PorousMedium(2), wgf.PorousMedium(8)], ids=repr
+)
+def test_all_mass_in_one_cell(energy, dt):
+    flow = wgf.GradientFlow(GRID, energy, lambda x: 17**2 * (np.hypot(*(x - 0.5)) < 0.01))
+    states = list(flow.steps(4e-3, dt, tol=None if dt else 1e-2))
+    assert_invariants(states)
+    density = states[-1].density.reshape(17, 17)
+    assert density.max() < 40
+    assert distance(density.T, density) < 1e-5
+    assert distance(density[::-1], density) < 1e-5
+
+
+def test_separate_bumps_merge_into_one_level():
+    flow = wgf.GradientFlow(GRID, wgf.PorousMedium(2), lambda x: 2 * (x[0] < 0.2) + (x[0] > 0.8))
+    states = list(flow.steps(2, tol=1e-3))
+    assert_invariants(states)
+    np.testing.assert_allclose(states[-1].density, states[0].mass, rtol=1e-4)
+
+
+def test_barenblatt_with_exponent_8():
+    mesh = wgf.interval(200)
+
+    def exact(t, x):
+        return wgf.exact.barenblatt(t, x, exponent=8, mass=0.5)
+
+    flow = wgf.GradientFlow(mesh, wgf.PorousMedium(8), lambda x: exact(1e-4, x))
+    state = last(flow, 1e-2, t_start=1e-4, tol=1e-3)
+    assert distance(state.density, exact(1e-2, mesh.centers)) < 0.01
+
+
+def test_steps_a_thousand_times_the_usual_reach_the_equilibrium():
+    states = list(fokker_planck(GRID).steps(100, 25))
+    assert_invariants(states)
+    assert distance(states[-1].density, wgf.exact.fokker_planck(100, GRID.centers)) < 1e-3
+    mesh = wgf.hourglass(h=0.08)
+    states = list(water_and_oil(mesh).steps(5000, 1000))
+    assert_invariants(states, saturated=True)
+    at_rest = wgf.exact.hourglass_at_rest(mesh.centers, volume=states[0].mass[0])
+    assert distance(states[-1].density[0], at_rest, mesh.volumes) < 0.05
+
+
+@pytest.mark.parametrize("dt", [0.1, None])
+@pytest.mark.parametrize(
+    ("energy", "steady"),
+    [
+        (wgf.Entropy(), lambda x: 1 + 0 * x[0]),
+        (wgf.Entropy() + DRIFT, lambda x: np.exp(x[0])),
+        (wgf.PorousMedium(2) + DRIFT, lambda x: np.maximum(x[0] - 0.45, 0) / 2),
+    ],
+)
+def test_a_start_at_the_steady_state_stays_there(energy, steady, dt):
+    states = list(wgf.GradientFlow(GRID, energy, steady).steps(1, dt))
+    assert distance(states[-1].density, states[0].density) < 1e-7
+    assert len(states) < 20
+
+
+@pytest.mark.parametrize("dt", [0.02, None])
+@pytest.mark.parametrize("energy", [wgf.Entropy(), wgf.PorousMedium(2)], ids=repr)
+def test_a_permeability_contrast_of_a_million(energy, dt):
+    wall = np.abs(GRID.centers[0] - 0.5) < 0.1
+    flow = wgf.GradientFlow(
+        GRID, energy, lambda x: x[0] < 0.3, permeability=np.where(wall, 1e-6, 1)
+    )
+    states = list(flow.steps(0.4, dt, tol=None if dt else 1e-3))
+    assert_invariants(states)
+    np.testing.assert_allclose(states[-1].density[GRID.centers[0] < 0.4], 5 / 7, rtol=1e-3)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    energy=st.sampled_from(
+        [wgf.Entropy(), wgf.PorousMedium(0.6), wgf.PorousMedium(3), wgf.DensityCap(1)]
+    ),
+    log_dt=st.floats(-5, 1),
+)
+def test_any_ljko_step_keeps_mass_and_sign_and_lowers_the_energy(seed, energy, log_dt):
+    rng = np.random.default_rng(seed)
+    mesh = wgf.grid((np.cumsum(rng.uniform(0.05, 0.2, 7)), 5))
+    initial = rng.random(30) * (rng.permutation(30) < 18)
+    medium = {"porosity": rng.uniform(0.1, 1, 30), "permeability": 10 ** rng.uniform(-2, 2, 30)}
+    flow = wgf.GradientFlow(mesh, energy + wgf.Potential(rng.normal(size=30)), initial, **medium)
+    states = list(flow.steps(2 * 10**log_dt, 10**log_dt, scheme="ljko"))
+    assert_invariants(states)
+    assert np.diff([state.energy for state in states]).max() < 1e-10
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(2, 4), log_dt=st.floats(-3, 0))
+def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
+    rng = np.random.default_rng(seed)
+    mesh = wgf.grid((5, 5))
+    filled = rng.permutation(25) % count
+    phases = [
+        wgf.Phase(
+            str(i), density=rng.random(), viscosity=10 ** rng.uniform(-1, 1), initial=filled == i
+        )
+        for i in range(count)
+    ]
+    flow = wgf.MultiphaseFlow(mesh, phases, capillary=wgf.BrooksCorey(0.1), gravity=(1, -5))
+    states = list(flow.steps(3 * 10**log_dt, 10**log_dt))
+    assert_invariants(states, saturated=True)
+    assert states[1].energy < states[0].energy

@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from problems import (
+    DRIFT,
+    assert_invariants,
+    crowd,
+    distance,
+    fokker_planck,
+    last,
+    porous_medium,
+    water_and_oil,
+)
+
+import wgf_fenics as wgf
+from wgf_fenics._ljko.options import default_options
+from wgf_fenics._stepping import Moves
+
+
+def table_1_error(cells, *arguments, **options):
+    mesh = wgf.interval(cells)
+    states = list(fokker_planck(mesh).steps(0.25, *arguments, **options))
+    errors = [np.abs(s.density - wgf.exact.fokker_planck(s.t, mesh.centers)).mean() for s in states]
+    return np.dot(errors, [state.dt for state in states]), len(states) - 1
+
+
+def graded(count):
+    return np.diff(0.25 * np.linspace(0, 1, count + 1) ** 2)
+
+
+def test_graded_steps_are_second_order():
+    coarse, fine = (table_1_error(cells, graded(cells // 2))[0] for cells in (80, 160))
+    assert fine == pytest.approx(7.26e-5, rel=2e-3)
+    assert np.log2(coarse / fine) > 1.9
+
+
+def test_adaptive_steps_halve_the_error_of_as_many_uniform_ones():
+    error, count = table_1_error(160, tol=1e-5)
+    assert 60 < count < 100
+    assert error < 0.5 * table_1_error(160, 0.25 / count)[0]
+
+
+def test_the_error_follows_the_tolerance():
+    errors = [table_1_error(800, tol=tol)[0] for tol in (1e-3, 1e-4, 1e-5)]
+    # The error of a step is of third order and that of the run of second.
+    np.testing.assert_allclose(np.diff(np.log10(errors)), -2 / 3, atol=0.12)
+
+
+def test_the_extrapolation_as_the_papers_text_has_it():
+    error, _ = table_1_error(80, 0.25 / 40, extrapolation="viscosity_from_mu")
+    assert error == pytest.approx(7.155e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["evbdf2", "ljko"])
+@pytest.mark.parametrize(
+    ("make", "t_end"),
+    [(fokker_planck, 50), (porous_medium, 50), (crowd, 20), (water_and_oil, 5000)],
+)
+def test_the_energy_never_rises_and_steps_land_on_their_times(make, t_end, scheme):
+    stops = [0.1, 0.3, 1 / 3, 7]
+    states = list(make(wgf.interval(30)).steps(t_end, tol=3e-3, save_at=stops, scheme=scheme))
+    assert_invariants(states)
+    assert np.diff([state.energy for state in states]).max() <= 0
+    times = [state.t for state in states]
+    assert set(times) >= {*stops, t_end}
+    np.testing.assert_allclose(np.diff(times), [state.dt for state in states[1:]], rtol=1e-9)
+    landings = [n for n, t in enumerate(times) if t in (0.1, 0.3, 7, t_end)]
+    assert all(states[n].dt > 0.3 * states[n - 1].dt for n in landings)
+
+
+def test_a_step_that_raises_the_energy_is_redone_as_ljko_and_recorded():
+    history = fokker_planck(wgf.interval(20)).solve(5, tol=0.1, progress=False).history
+    redone = ["ljko" in note for note in history["note"]]
+    assert any(redone)
+    assert (history["rejected"][redone] > 0).all()
+    assert np.diff(history["energy"]).max() <= 0
+
+
+def test_a_step_that_fails_is_redone_shorter_and_recorded(monkeypatch):
+    solve = Moves.ljko
+
+    def only_short(self, bases, lengths, guess):
+        if lengths[0] > 0.01:
+            raise wgf.ConvergenceError("too long")
+        return solve(self, bases, lengths, guess)
+
+    monkeypatch.setattr(Moves, "ljko", only_short)
+    states = list(fokker_planck(wgf.interval(20)).steps(0.2, tol=1e-2))
+    assert states[-1].t == 0.2
+    assert any(state.note == "solve failed" and state.rejected == 1 for state in states)
+
+
+def test_a_step_that_always_fails_ends_the_run():
+    with (
+        default_options("wgf_ljko_", snes_max_it=0),
+        pytest.raises(wgf.ConvergenceError, match="shortened"),
+    ):
+        last(fokker_planck(wgf.interval(20)), 1)
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+def test_a_run_can_stop_at_the_steady_state(dt):
+    mesh = wgf.interval(40)
+    result = wgf.GradientFlow(mesh, wgf.Entropy() + DRIFT, 1).solve(
+        1e6, dt, steady=1e-5, progress=False
+    )
+    assert 0.5 < result.times[-1] < 10
+    equilibrium = np.exp(mesh.centers[0])
+    assert distance(result.densities[-1], equilibrium / equilibrium.mean()) < 1e-5
+
+
+def test_a_given_dt_is_kept_exactly():
+    flow = fokker_planck(wgf.interval(10))
+    states = list(flow.steps(1.3, 0.1, t_start=1))
+    assert [state.dt for state in states] == [0, 0.1, 0.1, 0.1]
+    assert states[-1].t == 1.3
+    result = flow.solve(0.5, 0.1, save_at=np.arange(0, 0.5, 0.1), progress=False)
+    np.testing.assert_allclose(result.times, np.linspace(0, 0.5, 6))
+
+
+def test_changing_a_state_does_not_change_the_run():
+    flow = porous_medium(wgf.interval(20))
+    expected = last(flow, 0.03, 0.01).density
+    for state in flow.steps(0.03, 0.01):
+        final = state.density.copy()
+        state.density[:] = -1
+    np.testing.assert_array_equal(final, expected)
