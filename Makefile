@@ -14,7 +14,8 @@ test: ## Run the tests
 	@OPENBLAS_NUM_THREADS=1 $(WITH) --extra test python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: ## Check style, types and the floors' imports
-	@$(WITH) --extra test sh -exc 'ruff check; ruff format --check; mypy; lint-imports --no-cache --no-logo'
+	@$(WITH) --extra test sh -c 'for check; do $$check || failed=1; done; exit $${failed:-0}' lint \
+		'ruff check' 'ruff format --check' mypy 'lint-imports --no-cache --no-logo'
 
 paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
 	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)

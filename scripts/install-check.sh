@@ -46,5 +46,5 @@ message=$("$scratch/builder/bin/wgf" info 2>&1) && die "wgf ran without DOLFINx.
 [[ $message == *"To get it"* && $message != *Traceback* ]] || die "Without DOLFINx:" "$message"
 
 try wheel "${wheel}[dolfinx]"
-try git "wgf_fenics[dolfinx] @ git+file://${root// /%20}"
+try git "wgf_fenics[dolfinx] @ git+file://localhost${root// /%20}"
 say "Passed: both installations ran the example and the hourglass on 2 ranks."
