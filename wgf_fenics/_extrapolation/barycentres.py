@@ -69,7 +69,8 @@ def metric_origins(x: Array, a: Array, y: Array, b: Array, alpha: float, error: 
 def factorized(matrix: csr_array) -> SuperLU:
     """The sparse factors of a symmetric positive definite matrix."""
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    # With this ordering, SuperLU's relaxed supernodes can make the factors 17 times as large.
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
 
 
 def _best_on_pairs(
