@@ -332,6 +332,9 @@ def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
                 answer["errors"].append(str(error))
     """
     first, *others = on_ranks(3, script)
-    assert np.array(first["shared"]) == pytest.approx(np.array(first.pop("alone")), abs=1e-7)
+    differences = abs(np.array(first["shared"]) - first.pop("alone"))
+    # The viscosity kind, which comes first, is iterative: ranks agree to 1e-6 of the mass.
+    assert (differences[:, 0] < 1e-6 * np.array([1, 1, 1, 3])).all()
+    assert differences[:, 1:].max() < 1e-7
     assert others == [first, first]
     assert "disconnected piece" in first["errors"][0] and "negative" in first["errors"][1]

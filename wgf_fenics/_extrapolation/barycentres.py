@@ -49,10 +49,12 @@ def metric_origins(x: Array, a: Array, y: Array, b: Array, alpha: float, error: 
     pairs, gap = plan.close_pairs, np.inf
     for _ in range(_MAX_ROUNDS):
         misses = goals - origins
+        if b @ (misses**2).sum(axis=1) <= allowed:
+            return mean + size * goals  # all the points have met in one
         plan = optimal_plan(x, a, misses, b)
-        # The duality gap bounds the mean square error, and so does the objective.
+        # The duality gap bounds the mean square error.
         gap = float(b @ (misses * (plan.barycentres(x, origins) - origins)).sum(axis=1))
-        if min(gap, float(b @ (misses**2).sum(axis=1))) <= allowed:
+        if gap <= allowed:
             return mean + size * origins
         pairs = np.unique(np.hstack([pairs, plan.close_pairs]), axis=1)
         accuracy = min(gap / 1000, 1e-4) / scale
