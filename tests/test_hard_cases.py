@@ -112,3 +112,10 @@ def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
     states = list(flow.steps(3 * 10**log_dt, 10**log_dt))
     assert_invariants(states, saturated=True)
     assert states[1].energy < states[0].energy
+
+
+@pytest.mark.parametrize("dt", [0.01, 8])
+def test_a_phase_enters_cells_where_its_energy_is_infinitely_steep(dt):
+    mesh = wgf.hourglass(h=0.1)
+    before, after = water_and_oil(mesh).steps(dt, dt)
+    assert after.density[0] @ (mesh.volumes * (before.density[0] == 0)) > 1e-3

@@ -12,6 +12,9 @@ from .strategy import FINAL_LEVEL, Strategy
 
 # A step that changes less than this share of the mass is solved as if it changed that much.
 _SMALLEST_CHANGE = 1e-3
+# A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It shrinks
+# for long steps, so that no step moves more than about this share of a cell's mass by it.
+_TRACE = 1e-7
 _ROUND_OFF = 4 * np.finfo(float).eps
 
 
@@ -38,7 +41,7 @@ class CentralPath:
     """Collective. The points of one problem.
 
     Attributes:
-        potential_scale: A typical difference of potential.
+        potential_scale: The smaller of the energy's own and of what moves mass by one cell.
         scale: The unit of ε for each part: its mean density times that.
     """
 
@@ -48,14 +51,17 @@ class CentralPath:
         self._masses = problem.masses.sum(axis=1)
         self._mean = operators.spread(problem.masses / operators.piece_volumes)
         self._rate = problem.lengths[0] * operators.coupling
-        self._typical_potential, self.potential_scale = self._potentials()
+        one_cell = 1 / float(problem.lengths[0].max() * operators.mean_coupling)
+        own = self._spread() + 1e-8 * one_cell
+        self.potential_scale = 1 / (1 / one_cell + 1 / own)
+        self._trace = _TRACE * self._mean * self.potential_scale / own
         if problem.energy.cap is not None:
             self._mean = np.vstack([self._mean, self._mean.min(axis=0)])
             self._rate = np.vstack([self._rate, self._rate.max(axis=0)])
         self.scale = self._mean * self.potential_scale
 
-    def _potentials(self) -> tuple[Array, float]:
-        """The mean of E', and the smaller of its spread and of what moves mass by one cell."""
+    def _spread(self) -> float:
+        """How much E' varies."""
         problem, operators = self.problem, self.problem.operators
         base = problem.bases[0]
         lifted = 0.999 * base + 0.001 * self._mean
@@ -64,18 +70,15 @@ class CentralPath:
         weights = operators.capacity * (base + self._mean) / (2 * self._masses[:, None])
         mean = total(operators.comm, (weights * gradient).sum(axis=1))
         spread = np.abs(gradient - mean[:, None]) + base * np.abs(np.einsum("iin->in", hessian))
-        own = total(operators.comm, (weights * spread).sum())
-        one_cell = 1 / (problem.lengths[0].max() * operators.mean_coupling)
-        return mean[:, None], float(1 / (1 / one_cell + 1 / (own + 1e-8 * one_cell)))
+        return float(total(operators.comm, (weights * spread).sum()))
 
     def start(self, guess: Solution, strategy: Strategy) -> Point:
         """The first iterate, with an ε that suits the quality of the guess."""
-        bases = self.problem.bases
-        flat = np.zeros_like(bases) + self._typical_potential / len(bases)
-        potential = flat if guess.potential is None else guess.potential
+        potential = self._flat_potential() if guess.potential is None else guess.potential
         point = self._point(self._inside(guess.density), potential, FINAL_LEVEL)
         if not point.error < strategy.trust:
-            point = self._point(self._inside(bases[0]), flat, FINAL_LEVEL)
+            base = self._inside(self.problem.bases[0])
+            point = self._point(base, self._flat_potential(), FINAL_LEVEL)
         level = strategy.first_level(point.error)
         if level == FINAL_LEVEL:
             return point
@@ -110,18 +113,22 @@ class CentralPath:
         parts = np.where(difference > 0, larger, product / larger)
         return self._point(parts, here.potential + fraction * potential_step, level)
 
+    def _flat_potential(self) -> Array:
+        """The mean of E' at the mean density: an offset that depends on the units."""
+        problem, operators = self.problem, self.problem.operators
+        uniform = self._mean[: problem.species] + np.zeros_like(problem.bases[0])
+        integral = operators.masses(problem.energy.derivatives(uniform)[0])
+        mean = operators.spread(integral / operators.piece_volumes)
+        return np.zeros_like(problem.bases) + mean / len(problem.bases)
+
     def _inside(self, density: Array) -> Array:
         return np.maximum(self.problem.parts(density), 1e-14 * self._mean)
 
     def _point(self, parts: Array, potential: Array, level: float) -> Point:
         problem, operators = self.problem, self.problem.operators
         parts, exact = feasible(problem, parts)
-        here = Conditions(problem, parts, potential)
-        multiplier = level * self.scale / parts
-        # A bound holds a part only while the cost pushes the part against it.
-        held = (here.reduced(here.cost) >= 0) * multiplier / parts
-        moves = np.abs(here.reduced(here.cost - multiplier)) * here.compliance
-        moves /= 1 + held * here.compliance
+        here = Conditions(problem, parts, potential, self._trace)
+        moves = self._moves(here, level)
         errors = np.abs(here.continuity).sum(axis=0) + moves[: problem.species]
         if len(parts) > problem.species:
             errors += moves[-1] * here.density / here.density.sum(axis=0)
@@ -132,3 +139,19 @@ class CentralPath:
         )
         residual = np.maximum(error - noise, 0) / (change + _SMALLEST_CHANGE * self._masses)
         return Point(here, level, float((error / self._masses).max()), float(residual.max()), exact)
+
+    def _moves(self, here: Conditions, level: float) -> Array:
+        """How far each part is from where its cost would let it rest."""
+        multiplier = level * self.scale / here.parts
+        cost = here.reduced(here.cost)
+        imbalance = np.abs(cost - here.reduced(multiplier))
+        # A bound holds a part only while the cost pushes the part against it.
+        held = (cost >= 0) * multiplier / here.parts
+        moves = imbalance / (1 / here.compliance + held)
+        # Near zero, the curvature of ρ ln ρ or -√ρ says nothing of how far a part will grow.
+        species = slice(self.problem.species)
+        surging = (cost[species] < 0) & (moves[species] > 0.5 * here.density)
+        conductivity = here.conductivity[0] - self._trace * self._rate[species]
+        unhindered = np.minimum(imbalance[species] * conductivity, self._mean[species])
+        np.maximum(moves[species], unhindered, out=moves[species], where=surging)
+        return moves

@@ -8,13 +8,12 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._mesh import Mesh
 from .options import default_options
+from .renewal import Renewal
 
 LINEAR_SOLVERS = ("auto", "direct", "multigrid")
 
 # The cell counts from which "auto" takes multigrid, by dimension. In 1D a factor has no fill.
 _MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
-# What a renewal costs, in Krylov iterations.
-_RENEWAL = 20
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -38,7 +37,7 @@ class EllipticInverse:
     """A Cholesky factor or a multigrid cycle of an earlier matrix, rescaled to the current one.
 
     Attributes:
-        fresh: Whether it was made from the current matrix.
+        age: What decides on renewals. Tell it how each solve went.
     """
 
     def __init__(self, mesh: Mesh, prefix: str, multigrid: bool) -> None:
@@ -57,14 +56,12 @@ class EllipticInverse:
             }
         )
         self._matrix: PETSc.Mat | None = None
-        self._wasted = np.inf
-        self.fresh = False
+        self.age = Renewal(cost=20)
 
     def follow(self, diagonal: Array, assemble: Callable[[], PETSc.Mat]) -> None:
         """Collective. Take up a new matrix with this diagonal, (block, n)."""
         self._trace, self._assemble, self._block = diagonal.sum(axis=0), assemble, len(diagonal)
-        self.fresh = False
-        if self._wasted >= _RENEWAL:
+        if self.age.due():
             self.renew()
         else:
             self._scale = np.sqrt(self._old_trace / self._trace).repeat(self._block)
@@ -82,14 +79,7 @@ class EllipticInverse:
             self._pc.setFromOptions()
             self._pc.setUp()
         self._old_trace, self._scale = self._trace, np.ones(self._trace.size * self._block)
-        self._wasted, self.fresh = 0.0, True
-
-    def record(self, iterations: int, tolerance: float) -> None:
-        """Count what a solve took beyond the pace that this inverse had when it was fresh."""
-        digits = -np.log10(tolerance)
-        if self.fresh:
-            self._pace = iterations / digits
-        self._wasted += max(iterations - self._pace * digits - 1, 0)
+        self.age.done()
 
     def __call__(self, right: Array) -> Array:
         """Collective. Apply the inverse to a flat array, in which the blocks follow each other."""

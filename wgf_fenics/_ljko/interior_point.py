@@ -60,6 +60,7 @@ class _Method:
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
+        self._calm = False
 
     def solve(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:
         limit = snes.getTolerances()[3]
@@ -68,20 +69,20 @@ class _Method:
         if reason < 0 and snes.getIterationNumber() < limit:
             reason = self._follow(snes, CAREFUL, limit)
         snes.setConvergedReason(reason)
+        self._calm = snes.getIterationNumber() <= 2
 
     def _follow(self, snes: PETSc.SNES, strategy: Strategy, limit: int) -> int:
         tolerance, first = snes.getTolerances()[0], snes.getIterationNumber()
         self._system.begin(self.path.problem, exact=strategy is CAREFUL)
         self.point = self.path.start(self.guess, strategy)
-        loosest = 1e-4
+        loosest, previous = 1e-3, None
         for iteration in range(first, limit + 1):
             point = self.point
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
-            arrived = point.level == FINAL_LEVEL and point.feasible and point.residual <= tolerance
             # Without one iteration, a very short step would pass the test without moving.
-            if arrived and iteration > first:
+            if previous is not None and _arrived(point, previous, tolerance):
                 return int(_Reason.CONVERGED_FNORM_RELATIVE)
             if not np.isfinite(point.error):
                 return int(_Reason.DIVERGED_LINE_SEARCH)
@@ -89,13 +90,19 @@ class _Method:
                 break
             level = strategy.next_level(point.error, point.level)
             # A step that may be the last must leave no trace of how it was solved for.
-            needed = 0.01 * tolerance / max(point.residual, 1e-300)
-            accuracy = min(needed, loosest) if level == FINAL_LEVEL and needed > 1e-7 else loosest
-            scale = self.path.scale
-            step = self._system.step(point.conditions, point.level * scale, level * scale, accuracy)
+            closing = level == FINAL_LEVEL and point.residual * point.error < 1000 * tolerance
+            needed = 0.2 * tolerance / max(point.residual, 1e-300) if closing else 1
+            step = self._system.step(
+                point.conditions,
+                point.level * self.path.scale,
+                level * self.path.scale,
+                tolerance=min(max(needed, 1e-9), loosest),
+                calm=closing and self._calm,
+            )
             if step is None:
                 return int(_Reason.DIVERGED_LINEAR_SOLVE)
             self._take(step, level, strategy)
+            previous = point
             if self.point.error > 0.5 * point.error and self.point.residual > tolerance:
                 loosest = max(0.1 * loosest, 1e-8)
         return int(_Reason.DIVERGED_MAX_IT)
@@ -118,3 +125,10 @@ class _Method:
             if (total(operators.comm, below) <= allowed).all():
                 break
         return float(fraction)
+
+
+def _arrived(point: Point, previous: Point, tolerance: float) -> bool:
+    if previous.level == FINAL_LEVEL and point.residual < 1e-3 * previous.residual:
+        # What quadratic convergence leaves is rough, and diffusion damps it far below its residual.
+        tolerance *= 30
+    return point.level == FINAL_LEVEL and point.feasible and point.residual <= tolerance

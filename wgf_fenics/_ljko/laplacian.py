@@ -46,7 +46,7 @@ class LaplacianSolver:
     def solve(self, weight: Array, source: Array) -> Array:
         """Collective. The weight must be positive, and the source of mean zero on each piece."""
         operators = self._operators
-        blocks = operators.laplacian(weight)
+        blocks = operators.laplacian(operators.average(weight))
         diagonal = blocks.own[0]
         diagonal[diagonal == 0] = 1  # a cell without neighbours
         # Doubling one diagonal entry of a piece fixes its constant, and changes nothing else.
@@ -57,16 +57,16 @@ class LaplacianSolver:
         self._right.array_w[:] = operators.capacity * source
         self.solves += 1
         while not self._iterate():
-            if self._inverse.fresh:
+            if self._inverse.age.fresh:
                 raise ConvergenceError("the transport potential could not be solved for")
             self._inverse.renew()
         return self._solution.array_r.copy()
 
     def _iterate(self) -> bool:
-        self._ksp.setTolerances(max_it=500 if self._inverse.fresh else self._patience)
+        self._ksp.setTolerances(max_it=500 if self._inverse.age.fresh else self._patience)
         self._ksp.solve(self._right, self._solution)
         self.iterations += self._ksp.getIterationNumber()
-        self._inverse.record(self._ksp.getIterationNumber(), _TOLERANCE)
+        self._inverse.age.record(self._ksp.getIterationNumber(), _TOLERANCE)
         return bool(self._ksp.getConvergedReason() > 0)
 
 

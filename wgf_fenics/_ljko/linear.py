@@ -60,9 +60,11 @@ class SaddleSolver:
         self._hard = self._choice == "direct" or direct
 
     def solve(
-        self, system: StencilMatrix, rows: int, right: Array, tolerance: float
+        self, system: StencilMatrix, rows: int, right: Array, tolerance: float, calm: bool
     ) -> Array | None:
         """Collective. Solve for (block, n) unknowns whose first `rows` are potentials.
+
+        A `calm` system differs little from the last one.
 
         Returns:
             The solution to this relative tolerance, or None if there is none to be had.
@@ -77,36 +79,36 @@ class SaddleSolver:
         matrix.diagonalScale(solution, solution)
         np.multiply(scale, right, out=load.array_w.reshape(-1, len(scale)).T)
 
-        self._hard = self._hard or not self._iterate(system, rows, scale, tolerance)
+        self._hard = self._hard or not self._iterate(system, rows, scale, tolerance, calm)
         if self._hard and not self._factorize(matrix):
             return None
         return solution.array_r.reshape(-1, len(scale)).T * scale
 
-    def _iterate(self, system: StencilMatrix, rows: int, scale: Array, tolerance: float) -> bool:
+    def _iterate(
+        self, system: StencilMatrix, rows: int, scale: Array, tolerance: float, calm: bool
+    ) -> bool:
         self._krylov.setOperators(system.petsc)
         if not self._diffusive:
-            self._two_stage.follow(system, rows, scale, elliptic=False)
-            slow = round(2 - _SLOW_PACE * np.log10(tolerance))
-            if self._converges(tolerance, slow if self._may_diffuse else self._patience):
-                return True
+            self._two_stage.follow(system, rows, scale, False, calm)
             if not self._may_diffuse:
-                return False
+                return self._converges(tolerance, self._patience)
+            if self._converges(tolerance, round(2 - _SLOW_PACE * np.log10(tolerance))):
+                return True
             self._diffusive = True
-        self._two_stage.follow(system, rows, scale, elliptic=True)
-        inverse = self._two_stage.inverse
-        while True:
-            converged = self._converges(tolerance, self._patience if inverse.fresh else 30)
-            inverse.record(self._krylov.getIterationNumber(), tolerance)
-            if converged or inverse.fresh:
-                return converged
-            inverse.renew()
+        self._two_stage.follow(system, rows, scale, True, calm)
+        return self._converges(tolerance, self._patience)
 
     def _converges(self, tolerance: float, limit: int) -> bool:
         assert self._vectors is not None
-        self._krylov.setTolerances(rtol=tolerance, atol=0.0, max_it=limit)
-        self._krylov.solve(*self._vectors[::-1])
-        self.iterations += self._krylov.getIterationNumber()
-        return bool(self._krylov.getConvergedReason() > 0)
+        while True:
+            fresh = self._two_stage.fresh
+            self._krylov.setTolerances(tolerance, 0.0, max_it=limit if fresh else min(limit, 30))
+            self._krylov.solve(*self._vectors[::-1])
+            self.iterations += self._krylov.getIterationNumber()
+            self._two_stage.record(self._krylov.getIterationNumber(), tolerance)
+            if (converged := self._krylov.getConvergedReason() > 0) or fresh:
+                return bool(converged)
+            self._two_stage.renew()
 
     def _factorize(self, matrix: PETSc.Mat) -> bool:
         assert self._vectors is not None

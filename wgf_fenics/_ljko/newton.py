@@ -5,6 +5,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._tpfa import Operators, StencilMatrix
 from .linear import SaddleSolver
+from .matrix_free import MatrixFreeSolver
 from .problem import Conditions, Problem
 
 
@@ -17,16 +18,16 @@ class NewtonSystem:
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
         self._operators = operators
         self.linear = SaddleSolver(operators.mesh, prefix, linear_solver)
+        self.matrix_free: MatrixFreeSolver | None = None
+        if linear_solver != "direct":
+            self.matrix_free = MatrixFreeSolver(operators, prefix, linear_solver)
         self._matrix: StencilMatrix | None = None
 
     def begin(self, problem: Problem, exact: bool) -> None:
         """Collective. Take up a new problem, for `exact` steps if they are affordable."""
         self._problem = problem
         operators, (terms, species, cells) = self._operators, problem.bases.shape
-        if self._matrix is None:
-            self._matrix = StencilMatrix(
-                operators.mesh, terms * species + species - problem.saturated
-            )
+        self._simple = terms == species == 1 and problem.whole is None and not exact
         # The preconditioner assumes a convex problem.
         direct = terms > 1 or (exact and not self.linear.multigrid)
         self.linear.begin(bool(problem.energy.terms), problem.whole is not None, direct)
@@ -39,17 +40,22 @@ class NewtonSystem:
             self._pins[1:, index] = operators.peaks(weights[[index]])
 
     def step(
-        self, here: Conditions, barrier: Array, target: Array, tolerance: float
+        self, here: Conditions, barrier: Array, target: Array, tolerance: float, calm: bool = False
     ) -> tuple[Array, Array] | None:
         """Collective. The steps of the parts and of ψ from ρ z = barrier to ρ z = target."""
-        capacity, matrix = self._operators.capacity, self._matrix
-        assert matrix is not None
+        if self.matrix_free and self._simple:
+            step = self.matrix_free.step(self._problem, here, barrier, target, tolerance)
+            if step is not None:
+                return step
         basis = _basis(here)
-        self._fill(matrix, here, barrier, basis)
         rows = len(here.continuity) * self._problem.species
+        if self._matrix is None:
+            self._matrix = StencilMatrix(self._operators.mesh, rows + basis.shape[1])
+        capacity, matrix = self._operators.capacity, self._matrix
+        self._fill(matrix, here, barrier, basis)
         force = here.reduced(target / here.parts - here.cost)
         right = np.vstack([*here.continuity, np.einsum("pqn,pn->qn", basis, force)]) * capacity
-        unknowns = self.linear.solve(matrix, rows, right, tolerance)
+        unknowns = self.linear.solve(matrix, rows, right, tolerance, calm)
         if unknowns is None:
             return None
         parts_step = np.einsum("pqn,qn->pn", basis, unknowns[rows:])

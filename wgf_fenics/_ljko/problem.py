@@ -72,7 +72,7 @@ class Conditions:
     """Collective. The optimality conditions at one point, per unit pore volume.
 
     Attributes:
-        mobility: The length times the face average of (ρ + base)/2.
+        mobility: The length times the face average of (ρ + base)/2 + `trace`.
         slope: ∇ψ on faces.
         conductivity: The diagonal of -div(mobility ∇·).
         continuity: ρ - base - div(mobility ∇ψ), which must vanish.
@@ -83,11 +83,13 @@ class Conditions:
         pivot: If the parts have a given sum, the largest one in each cell: it takes the rest.
     """
 
-    def __init__(self, problem: Problem, parts: Array, potential: Array) -> None:
+    def __init__(
+        self, problem: Problem, parts: Array, potential: Array, trace: Array | float = 0.0
+    ) -> None:
         operators, lengths = problem.operators, problem.lengths
         self.parts, self.potential = parts, potential
         self.density = density = parts[: problem.species]
-        self.mobility = operators.average(lengths / 2 * (density + problem.bases))
+        self.mobility = operators.average(lengths / 2 * (density + problem.bases + 2 * trace))
         self.slope = operators.gradient(potential)
         self.conductivity = operators.face_sum(self.mobility)
         self.continuity = density - problem.bases - operators.divergence(self.mobility * self.slope)

@@ -81,6 +81,4 @@ def centred(energy: DiscreteEnergy, operators: Operators) -> DiscreteEnergy:
 
 def predicted(density: Array, change: Array) -> Array:
     """A guess at `density + change` that stays positive."""
-    loss = np.maximum(-change, 0)
-    shrunk = density**2 / np.where(density + loss > 0, density + loss, 1)
-    return np.where(change > 0, density + change, shrunk)
+    return np.maximum(density + change, 0.3 * density)

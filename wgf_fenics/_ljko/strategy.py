@@ -19,7 +19,6 @@ class Strategy:
         head_start: How much larger ε is at the start than after a step with the same error.
         lowest_start: The smallest ε to start from.
         fall: The smallest ratio of ε to the one before.
-        rise: The largest such ratio.
         fill: The smallest multiplier in a vacuum that ε fills, relative to one cell's potential.
         weight: What a multiplier counts for, against a density, on the way back to the path.
         overshoot: The share of the mass that a step may take below zero before it is shortened.
@@ -36,7 +35,6 @@ class Strategy:
     head_start: float
     lowest_start: float
     fall: float
-    rise: float
     fill: float
     weight: float
     overshoot: float
@@ -50,7 +48,7 @@ class Strategy:
 
     def next_level(self, error: float, level: float) -> float:
         """The ε at which to aim from a point with this error and this ε."""
-        level = max(min(self._level(error), self.rise * level), self.fall * level)
+        level = max(min(self._level(error), level), self.fall * level)
         return level if level > 3 * FINAL_LEVEL else FINAL_LEVEL
 
     def _level(self, error: float) -> float:
@@ -62,9 +60,9 @@ class Strategy:
 # benchmarks/hard_cases.py. The first strategy solves nearly every step, and the second the rest.
 BOLD = Strategy(
     limit=50, trust=1.5, factor=2e-3, power=2.3, harmless=3e-5, head_start=20, lowest_start=0,
-    fall=2e-3, rise=5, fill=0.03, weight=0.4, overshoot=0.03, growth=2.5, tolerated=1e-2, halvings=4,
+    fall=2e-3, fill=0.1, weight=0.3, overshoot=0.03, growth=2.5, tolerated=1e-2, halvings=4,
 )  # fmt: skip
 CAREFUL = Strategy(
     limit=250, trust=0, factor=0.1, power=1, harmless=1e-7, head_start=3, lowest_start=0.1,
-    fall=0.2, rise=1, fill=0.1, weight=0.2, overshoot=0.01, growth=2, tolerated=1e-3, halvings=7,
+    fall=0.2, fill=0.1, weight=0.2, overshoot=0.01, growth=2, tolerated=1e-3, halvings=7,
 )  # fmt: skip

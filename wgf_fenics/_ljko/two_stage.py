@@ -9,36 +9,46 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
+from .._base.parallel import total
 from .._mesh import Mesh
 from .._tpfa import StencilMatrix
 from .elliptic import EllipticInverse
+from .options import default_options
+from .renewal import Renewal
 
 
 class TwoStage:
-    """A PETSc preconditioner of type `python`.
-
-    Attributes:
-        inverse: What the first stage solves with.
-    """
+    """A PETSc preconditioner of type `python`."""
 
     def __init__(self, mesh: Mesh, prefix: str, multigrid: bool) -> None:
         self._mesh = mesh
-        self.inverse = EllipticInverse(mesh, prefix + "elliptic_", multigrid)
+        self._inverse = EllipticInverse(mesh, prefix + "elliptic_", multigrid)
         self._local = PETSc.PC().create(mesh.comm)
         self._local.setOptionsPrefix(prefix + "local_")
         self._local.setType("bjacobi" if mesh.comm.size > 1 else "ilu")
-        self._local.setFromOptions()
+        # One level of fill halves the iterations, and is cheap only where cells have few faces.
+        few_faces = total(mesh.comm, mesh._faces.owned.sum()) < 1.6 * mesh.num_cells
+        name = "sub_pc_factor_levels" if mesh.comm.size > 1 else "pc_factor_levels"
+        self._defaults = {name: int(few_faces)}
+        self._local_age = Renewal(cost=3)
         self._schur: StencilMatrix | None = None
         self._elliptic = False
 
-    def follow(self, system: StencilMatrix, rows: int, scale: Array, elliptic: bool) -> None:
-        """Collective. Take up an assembled system, whose first `rows` unknowns are potentials.
+    def follow(
+        self, system: StencilMatrix, rows: int, scale: Array, elliptic: bool, calm: bool
+    ) -> None:
+        """Collective. Take up an assembled system.
 
-        Its blocks are unscaled, while its PETSc matrix has been multiplied by `scale` on both
-        sides. `elliptic` says whether to use the first stage.
+        Args:
+            system: Its blocks are unscaled, but its PETSc matrix is scaled on both sides.
+            rows: How many of a cell's unknowns are potentials.
+            scale: That scaling.
+            elliptic: Whether to use the first stage.
+            calm: Whether the system is so like the last one that its incomplete factor may serve.
         """
         self._matrix, self._rows, self._elliptic = system.petsc, rows, elliptic
-        self._local.setOperators(system.petsc)
+        if self._local_age.due() or not calm:
+            self._renew_local()
         if not elliptic:
             return
         if self._schur is None:
@@ -54,9 +64,40 @@ class TwoStage:
             schur.backward[:] = -system.backward[:rows, :rows]
             return schur.assemble()
 
-        self.inverse.follow(np.einsum("iin->in", own), assemble)
+        self._inverse.follow(np.einsum("iin->in", own), assemble)
         self._unscale = 1 / scale[:rows]
         self._elimination = elimination / scale[rows:]
+
+    @property
+    def fresh(self) -> bool:
+        """Whether all of it was made from the current system."""
+        return self._local_age.fresh and (not self._elliptic or self._inverse.age.fresh)
+
+    def record(self, iterations: int, tolerance: float) -> None:
+        """Note how a solve went."""
+        self._local_age.record(iterations, tolerance)
+        if self._elliptic:
+            self._inverse.age.record(iterations, tolerance)
+
+    def renew(self) -> None:
+        """Collective. Make anew whatever is not fresh."""
+        if not self._local_age.fresh:
+            self._renew_local()
+        if not self.fresh:
+            self._inverse.renew()
+
+    def _renew_local(self) -> None:
+        self._local.setOperators(self._matrix)
+        self._local.setReusePreconditioner(False)
+        with default_options(self._local.getOptionsPrefix(), **self._defaults):
+            if self._defaults:
+                self._local.setFromOptions()
+            self._local.setUp()
+            # Now, as block Jacobi would otherwise wait for its first use.
+            self._local.setUpOnBlocks()
+        self._defaults = {}
+        self._local.setReusePreconditioner(True)
+        self._local_age.done()
 
     def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """Collective. Called by PETSc."""
@@ -67,7 +108,7 @@ class TwoStage:
         residual = right.array_r.reshape(-1, block).T
         source = np.einsum("rqn,qn->rn", self._elimination, residual[rows:])
         source -= residual[:rows] * self._unscale
-        potential = self.inverse(source.T.ravel()).reshape(-1, rows)
+        potential = self._inverse(source.T.ravel()).reshape(-1, rows)
         np.multiply(potential.T, self._unscale, out=self._first.array_w.reshape(-1, block).T[:rows])
         self._matrix.mult(self._first, self._rest)
         self._rest.aypx(-1, right)

@@ -96,12 +96,12 @@ class Operators:
         """Collective. |∇ψ|² on cells."""
         return self.cell_average(self.gradient(potential) ** 2)
 
-    def laplacian(self, weight: Array) -> StencilMatrix:
+    def laplacian(self, on_faces: Array) -> StencilMatrix:
         """Collective. The blocks of -div(weight ∇·) times the pore volumes, not yet assembled.
 
-        Every call overwrites the same matrix.
+        The weight is given on faces. Every call overwrites the same matrix.
         """
-        matrix, on_faces = self._laplacian, self.average(weight)
+        matrix = self._laplacian
         matrix.own[0, 0] = self.capacity * self.face_sum(on_faces)
         matrix.forward[0, 0] = matrix.backward[0, 0] = -self.transmissibility * on_faces
         return matrix

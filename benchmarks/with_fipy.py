@@ -1,0 +1,48 @@
+"""The two comparison problems in FiPy, written as an experienced user of it would.
+
+A 100 × 100 grid, 80 steps of BDF2 built from a transient term, the LU solver, exponential
+convection, and Picard sweeps until the solution changes by less than 1e-5.
+"""
+
+import os
+import time
+
+os.environ.setdefault("FIPY_SOLVERS", "scipy")
+
+import fipy
+import numpy as np
+
+CELLS, STEPS, SWEEP_TOLERANCE = 100, 80, 1e-5
+
+
+def run(exact, duration, nonlinear):
+    """The seconds for the steps, and the error in the paper's L¹(L¹) norm."""
+    mesh = fipy.Grid2D(nx=CELLS, ny=CELLS, dx=1 / CELLS, dy=1 / CELLS)
+    centers, dt = mesh.cellCenters.value, duration / STEPS
+    density = fipy.CellVariable(mesh, value=exact(0, centers), hasOld=True)
+    if nonlinear:
+        spatial = fipy.DiffusionTerm(2 * density.arithmeticFaceValue)
+    else:
+        drift = fipy.FaceVariable(mesh, rank=1, value=(1.0, 0.0))
+        drift.setValue(0.0, where=mesh.exteriorFaces)
+        spatial = fipy.DiffusionTerm(1.0) - fipy.ExponentialConvectionTerm(drift)
+    equation = fipy.TransientTerm() == spatial
+    solver = fipy.LinearLUSolver(tolerance=1e-10)
+
+    states = [density.value.copy()]
+    start = time.perf_counter()
+    for _ in range(STEPS):
+        # BDF2 is an implicit Euler step of 2/3 the length from an extrapolated state.
+        last, before = states[-1], states[max(len(states) - 2, 0)]
+        density.old.value = (4 * last - before) / 3
+        density.value = np.maximum(2 * last - before, 0)
+        while True:
+            guess = density.value.copy()
+            equation.sweep(density, dt=dt if len(states) == 1 else 2 * dt / 3, solver=solver)
+            change = np.abs(density.value - guess).sum() / guess.sum()
+            if not nonlinear or change < SWEEP_TOLERANCE:
+                break
+        states.append(density.value.copy())
+    seconds = time.perf_counter() - start
+    errors = [np.abs(state - exact(n * dt, centers)).mean() for n, state in enumerate(states)]
+    return seconds, dt * sum(errors)
