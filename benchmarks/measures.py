@@ -24,7 +24,16 @@ def barenblatt(t, x):
     return wgf.exact.barenblatt(t + 1e-4, x, exponent=2)
 
 
-EXACT = {"fokker_planck": (wgf.exact.fokker_planck, 0.25), "barenblatt": (barenblatt, 1e-3)}
+def smooth(t, x):
+    """Fokker–Planck past its singular start, which grows harder as the mesh is refined."""
+    return wgf.exact.fokker_planck(t + 0.05, x)
+
+
+EXACT = {
+    "smooth": (smooth, 0.2),
+    "fokker_planck": (wgf.exact.fokker_planck, 0.25),
+    "barenblatt": (barenblatt, 1e-3),
+}
 
 
 def problem(name, n):
@@ -35,7 +44,7 @@ def problem(name, n):
         mesh, capillary = wgf.hourglass(h=1 / n), wgf.BrooksCorey(0.05)
         return wgf.MultiphaseFlow(mesh, phases, capillary=capillary, gravity=9.81), 25 / n
     energy, dt = wgf.PorousMedium(2), 1e-3 / n
-    if name == "fokker_planck":
+    if name != "barenblatt":
         energy, dt = wgf.Entropy() + wgf.Potential(lambda x: -x[0]), 0.5 / n
     return wgf.GradientFlow(wgf.grid((n, n)), energy, lambda x: EXACT[name][0](0, x)), dt
 
@@ -157,7 +166,7 @@ def krylov_counts(steps):
 
 def multigrid(n, count):
     """Krylov iterations a linear solve, and communication a step, after the first three steps."""
-    flow, dt = problem("fokker_planck", n)
+    flow, dt = problem("smooth", n)
     steps = stepper(flow, (3 + count) * dt, dt, linear_solver="multigrid")
     for _ in range(3):
         steps.advance()

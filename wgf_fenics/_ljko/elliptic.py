@@ -14,6 +14,7 @@ LINEAR_SOLVERS = ("auto", "direct", "multigrid")
 
 # The cell counts from which "auto" takes multigrid, by dimension. In 1D a factor has no fill.
 _MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
+_ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 
 _MULTIGRID = {
     "pc_type": "gamg",
@@ -52,7 +53,7 @@ class EllipticInverse:
                 "pc_type": "cholesky",
                 "pc_factor_mat_solver_type": package,
                 "pc_factor_zeropivot": 0.0,
-                **({"pc_factor_mat_ordering_type": "nd"} if package == "petsc" else {}),
+                **({"pc_factor_mat_ordering_type": _ORDERING} if package == "petsc" else {}),
             }
         )
         self._matrix: PETSc.Mat | None = None

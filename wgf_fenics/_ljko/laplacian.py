@@ -7,8 +7,9 @@ from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._tpfa import Operators
 from .elliptic import EllipticInverse, uses_multigrid
+from .krylov import krylov
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 # In a vacuum the transport potential is not unique. A trace of weight there selects its harmonic
 # extension, which does not depend on what the interior-point method has left in the vacuum.
 _VACUUM_WEIGHT = 1e-6
@@ -27,13 +28,7 @@ class LaplacianSolver:
         multigrid = uses_multigrid(operators.mesh, linear_solver)
         self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
         self._patience = 60 if multigrid else 25
-        self._ksp = PETSc.KSP().create(operators.comm)
-        self._ksp.setOptionsPrefix(prefix)
-        self._ksp.setType("cg")
-        self._ksp.setTolerances(rtol=_TOLERANCE, atol=0.0)
-        self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(_Preconditioner(self._inverse))
-        self._ksp.setFromOptions()
+        self._ksp = krylov(operators.comm, prefix, "cg", _Preconditioner(self._inverse))
         self._solution = PETSc.Vec().createMPI((len(operators.capacity), None), comm=operators.comm)
         self._right = self._solution.duplicate()
         self.iterations = self.solves = 0
@@ -63,7 +58,8 @@ class LaplacianSolver:
         return self._solution.array_r.copy()
 
     def _iterate(self) -> bool:
-        self._ksp.setTolerances(max_it=500 if self._inverse.age.fresh else self._patience)
+        limit = 500 if self._inverse.age.fresh else self._patience
+        self._ksp.setTolerances(_TOLERANCE, 0.0, max_it=limit)
         self._ksp.solve(self._right, self._solution)
         self.iterations += self._ksp.getIterationNumber()
         self._inverse.age.record(self._ksp.getIterationNumber(), _TOLERANCE)

@@ -7,6 +7,7 @@ from .._base.arrays import Array
 from .._mesh import Mesh
 from .._tpfa import StencilMatrix
 from .elliptic import uses_multigrid
+from .krylov import gmres, krylov
 from .options import default_options
 from .two_stage import TwoStage
 
@@ -36,12 +37,7 @@ class SaddleSolver:
         self.multigrid = multigrid = uses_multigrid(mesh, linear_solver)
         self._patience = 300 if multigrid else 30
         self._two_stage = TwoStage(mesh, prefix, multigrid)
-        self._krylov = PETSc.KSP().create(mesh.comm)
-        self._krylov.setOptionsPrefix(prefix)
-        self._krylov.setType("fgmres")
-        self._krylov.getPC().setType("python")
-        self._krylov.getPC().setPythonContext(self._two_stage)
-        self._krylov.setFromOptions()
+        self._krylov = krylov(mesh.comm, prefix, gmres(multigrid), self._two_stage)
         self._direct: PETSc.KSP | None = None
         self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
         self._diffusive = False

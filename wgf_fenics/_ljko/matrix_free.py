@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._tpfa import Operators
 from .elliptic import EllipticInverse, uses_multigrid
+from .krylov import gmres, krylov
 from .problem import Conditions, Problem
 
 _LONGEST_PAUSE = 256
@@ -24,19 +25,16 @@ class MatrixFreeSolver:
 
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
         multigrid = uses_multigrid(operators.mesh, linear_solver)
-        self._pace = 5 if multigrid else 2.5
+        # The iterations allowed for a digit. On large meshes the alternative doubles the memory.
+        self._pace = 20 if multigrid else 2.5
         self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
         self._jacobian = _Jacobian(self._inverse)
         sizes = (2 * len(operators.capacity), None)
         matrix = PETSc.Mat().createPython((sizes, sizes), self._jacobian, comm=operators.comm)
         self._solution, self._right = matrix.createVecs()
-        self._ksp = PETSc.KSP().create(operators.comm)
-        self._ksp.setOptionsPrefix(prefix)
+        preconditioner = _Preconditioner(self._jacobian)
+        self._ksp = krylov(operators.comm, prefix, gmres(multigrid), preconditioner)
         self._ksp.setOperators(matrix)
-        self._ksp.setType("fgmres")
-        self._ksp.getPC().setType("python")
-        self._ksp.getPC().setPythonContext(_Preconditioner(self._jacobian))
-        self._ksp.setFromOptions()
         self._pause, self._wait = 1, 0
         self.iterations = 0
 

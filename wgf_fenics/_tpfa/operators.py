@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import Mesh
-from .stencil import StencilMatrix, global_numbers, sparse_matrix
+from .stencil import StencilMatrix, global_numbers
 
 FACE_WEIGHTS = ("distance", "half")
 
@@ -89,6 +89,7 @@ class Operators:
         self.shared_divergence = self._to_cells(
             share * self.conductance, (share - 1) * self.conductance
         )
+        del self._incidence
         self.coupling = self.face_sum(np.ones_like(share))
         self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume
 
@@ -133,29 +134,32 @@ class Operators:
         np.maximum.at(result, self.mesh._pieces, values.max(axis=0))
         return self.spread(largest(self.comm, result))
 
-    def _incidence(self) -> tuple[Indices, Indices, tuple[int, int]]:
-        faces = self.mesh._faces
-        first = self.comm.exscan(len(faces.left)) or 0
-        numbers = np.tile(first + np.arange(len(faces.left)), 2)
-        shape = (len(faces.left), len(self.capacity))
-        return numbers, np.concatenate([faces.left, faces.right]), shape
-
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
-        faces, cells, shape = self._incidence()
-        matrix = sparse_matrix(self.mesh, shape, faces, global_numbers(self.mesh, cells))
-        return _frozen(matrix, np.concatenate([left, right]))
+        faces = self.mesh._faces
+        cells = global_numbers(self.mesh, np.array([faces.left, faces.right]).T.ravel())
+        rows = np.arange(len(left)).repeat(2)
+        values = np.array([left, right]).T.ravel()
+        return self._map((len(left), len(self.capacity)), rows, cells, values)
 
     def _to_cells(self, left: Array, right: Array) -> LinearMap:
-        faces, cells, shape = self._incidence()
-        own = cells < len(self.capacity)
-        faces, cells = faces[own], cells[own]
-        matrix = sparse_matrix(self.mesh, shape[::-1], global_numbers(self.mesh, cells), faces)
-        return _frozen(matrix, np.concatenate([left, right])[own] / self.capacity[cells])
+        cells, faces, entries = self._incidence
+        values = np.concatenate([left, right])[entries] / self.capacity[cells]
+        return self._map((len(self.capacity), len(left)), cells, faces, values)
 
+    @cached_property
+    def _incidence(self) -> tuple[Indices, Indices, Indices]:
+        """By own cell: the cell, PETSc's number of each face of it, and its place in [left, right]."""
+        faces = self.mesh._faces
+        cells = np.concatenate([faces.left, faces.right])
+        entries = np.argsort(cells, kind="stable")[: np.count_nonzero(cells < len(self.capacity))]
+        first = self.comm.exscan(len(faces.left)) or 0
+        return cells[entries], first + entries % max(len(faces.left), 1), entries
 
-def _frozen(matrix: PETSc.Mat, values: Array) -> LinearMap:
-    matrix.setValuesCOO(values)
-    # A copy leaves behind the index maps that only further assemblies would need.
-    result = LinearMap(matrix.copy())
-    matrix.destroy()
-    return result
+    def _map(
+        self, shape: tuple[int, int], rows: Indices, columns: Indices, values: Array
+    ) -> LinearMap:
+        """The map with these entries, which are sorted by their local rows."""
+        starts = np.searchsorted(rows, np.arange(shape[0] + 1))
+        csr = (starts.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+        sizes = [(size, None) for size in shape]
+        return LinearMap(PETSc.Mat().createAIJ(sizes, csr=csr, comm=self.comm))
