@@ -15,11 +15,11 @@ rooms = wgf.polygon(floor + [(x, 1 - y) for x, y in reversed(floor)], h=h, cells
 
 
 def way_to_go(x):
-    to_the_door = np.hypot(1 - x[0], np.maximum(abs(x[1] - 0.5) - 0.1, 0))
-    return np.where(x[0] < 1, to_the_door, 1 - x[0])
+    to_the_door = np.hypot(1.05 - x[0], np.maximum(abs(x[1] - 0.5) - 0.1, 0))
+    return np.where(x[0] < 1.05, to_the_door, 1.05 - x[0])  # the door is at x = 1.05
 
 
 energy = wgf.Potential(way_to_go) + wgf.DensityCap(1)
 flow = wgf.GradientFlow(rooms, energy, initial=lambda x: 0.7 * (x[0] < 0.6))
-result = flow.solve(t_end=3, tol=3e-3, save_at=[0.4, 0.8, 1.4, 2])
+result = flow.solve(t_end=3, tol=5e-3, save_at=[0.4, 0.8, 1.4, 2])
 result.plot("output/crowd.png", cmap="magma_r", limits=(0, 1))

@@ -20,6 +20,6 @@ def drop(x):
 energy = wgf.PorousMedium(2) + wgf.Potential(lambda x: 5 * x[2])
 flow = wgf.GradientFlow(mesh, energy, initial=drop)
 result = flow.solve(
-    0.15, tol=1e-3, save_at=[0.05, 0.1], output="output/drop_in_a_box", overwrite=True
+    0.15, tol=3e-3, save_at=[0.05, 0.1], output="output/drop_in_a_box", overwrite=True
 )
 result.plot("output/drop_in_a_box.png")

@@ -23,5 +23,5 @@ phases = [
 ]
 mesh = wgf.rectangle(h=h, cells="voronoi")
 flow = wgf.MultiphaseFlow(mesh, phases, capillary=wgf.LocalEnergy(capillary), gravity=9.81)
-result = flow.solve(t_end=10, tol=1e-3, save_at=[0.2, 1])
+result = flow.solve(t_end=3, tol=3e-3, save_at=[0.1, 0.3])
 result.plot("output/three_phases.png", limits=(0, 1))

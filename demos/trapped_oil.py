@@ -1,4 +1,4 @@
-"""Oil rises through wet sand, and is trapped under a fold of tight shale. All units are SI."""
+"""Oil rises through wet sand, and is trapped under a fold of tight shale."""
 
 import argparse
 import tempfile
@@ -8,10 +8,10 @@ import gmsh
 
 import wgf_fenics as wgf
 
-YEAR = 365.25 * 86400
+SECOND = 1 / (365.25 * 86400)  # times are in years, and all else is in SI units
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--h", type=float, default=0.03, help="the mesh size, in units of 100 m")
+parser.add_argument("--h", type=float, default=0.05, help="the mesh size, in units of 100 m")
 h = parser.parse_args().h
 
 # Any mesh file with physical groups will do. This one is made from a Gmsh source.
@@ -24,8 +24,8 @@ with tempfile.TemporaryDirectory() as folder:
     gmsh.finalize()
     rock = wgf.read_mesh(f"{folder}/rock.msh")
 
-water = wgf.Phase("water", density=1000, viscosity=1e-3)
-oil = wgf.Phase("oil", density=800, viscosity=5e-3, initial=lambda x: 0.6 * (x[1] < 15))
+water = wgf.Phase("water", density=1000, viscosity=1e-3 * SECOND)
+oil = wgf.Phase("oil", density=800, viscosity=5e-3 * SECOND, initial=lambda x: 0.6 * (x[1] < 15))
 flow = wgf.MultiphaseFlow(
     rock,
     [water, oil],
@@ -34,5 +34,5 @@ flow = wgf.MultiphaseFlow(
     porosity={"sand": 0.25, "shale": 0.05},
     permeability={"sand": 1e-13, "shale": 1e-17},
 )
-result = flow.solve(t_end=200 * YEAR, tol=1e-3, save_at=[5 * YEAR, 20 * YEAR])
-result.plot("output/trapped_oil.png", species="oil", cmap="copper_r", limits=(0, 1))
+result = flow.solve(t_end=200, tol=1e-2, save_at=[8, 20])
+result.plot("output/trapped_oil.png", species="oil", cmap="YlOrBr", limits=(0, 1))

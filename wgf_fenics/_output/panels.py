@@ -112,7 +112,8 @@ def _cells(figure: Figure, scene: Scene, count: int, size: float) -> list[Panel]
 def _mark_extent(axes: Axes, low: np.ndarray, high: np.ndarray, *, shown: bool) -> None:
     """Give the size of the domain at the corners of one panel."""
     for axis, ends in zip((axes.xaxis, axes.yaxis), np.transpose([low, high]), strict=True):
-        axis.set_ticks(ends if shown else [], [f"{end:.7g}" for end in ends] if shown else [])
+        tidy = np.where(np.abs(ends) < 1e-12 * np.ptp(ends), 0, ends)  # a cut leaves round-off
+        axis.set_ticks(ends if shown else [], [f"{end:.7g}" for end in tidy] if shown else [])
     axes.tick_params(length=0, labelsize="small", labelcolor="0.45")
 
 
