@@ -1,0 +1,70 @@
+"""Every demo runs at a coarse size, and draws its picture."""
+
+import runpy
+import sys
+from pathlib import Path
+from xml.etree import ElementTree as ET
+
+import numpy as np
+import pytest
+from PIL import Image
+from test_output import cell_values, read_with_vtk
+
+import wgf_fenics as wgf
+
+DEMOS = Path(__file__).parents[1] / "demos"
+COARSE = {
+    "aggregation": 0.4,
+    "crowd": 0.2,
+    "drop_in_a_box": 0.25,
+    "fast_diffusion": 0.2,
+    "fokker_planck": 0.2,
+    "keller_segel": 0.5,
+    "porous_medium": 0.12,
+    "three_extrapolations": 0.1,
+    "three_phases": 0.25,
+    "trapped_oil": 0.2,
+    "two_species": 0.3,
+}
+TESTED_ELSEWHERE = {"two_phase_hourglass"}  # in test_output_demo.py
+
+
+@pytest.fixture(scope="module")
+def output_of(tmp_path_factory):
+    """Run a demo once, in an empty folder, and return the folder that it wrote."""
+    folders = {}
+
+    def run(name):
+        if name not in folders:
+            folder = tmp_path_factory.mktemp(name)
+            with pytest.MonkeyPatch.context() as patch:
+                patch.chdir(folder)
+                patch.setattr(sys, "argv", [name, "--h", str(COARSE[name])])
+                runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+            folders[name] = folder / "output"
+        return folders[name]
+
+    return run
+
+
+def test_no_demo_is_left_out():
+    assert {demo.stem for demo in DEMOS.glob("*.py")} == COARSE.keys() | TESTED_ELSEWHERE
+
+
+@pytest.mark.parametrize("name", COARSE)
+def test_a_demo_draws_a_picture_in_colour(output_of, name):
+    pixels = np.asarray(Image.open(output_of(name) / f"{name}.png").convert("RGB"))
+    assert (np.ptp(pixels, axis=-1) > 30).mean() > 0.005
+
+
+def test_vtk_reads_the_series_in_3d(output_of):
+    folder = output_of("drop_in_a_box") / "drop_in_a_box"
+    result = wgf.load(folder)
+    frames = list(ET.parse(folder / "series.pvd").iter("DataSet"))
+    assert len(frames) == 4
+    for frame, density in zip(frames, result.densities, strict=True):
+        grid = read_with_vtk(folder / frame.get("file"))
+        volumes = cell_values(grid, "Volume")
+        assert volumes.sum() == pytest.approx(1, rel=1e-9)
+        mass = cell_values(grid, "density") @ volumes
+        assert mass == pytest.approx(density @ result.volumes, rel=1e-9)
