@@ -27,7 +27,8 @@ def densities(mesh):
         return density / mesh.comm.allreduce(density @ mesh.volumes)
 
     mu, nu = bumps(0), bumps(1)
-    return mesh.gather([mu, nu, *(wgf.extrapolate(mesh, mu, nu, ALPHA, kind) for kind in KINDS)])
+    onward = [wgf.extrapolate(mesh, mu, nu, ALPHA, kind=kind) for kind in KINDS]
+    return mesh.gather([mu, nu, *onward])
 
 
 line, square = wgf.interval(5 * n), wgf.grid((n, n))

@@ -65,7 +65,7 @@ def test_conservative_positive_and_dissipative(name, seed, alpha):
     # The bound is proven for measures, and collecting those in cells costs part of a cell.
     width = mesh.volumes.max() ** (1 / mesh.dim)
     for kind in LAGRANGIAN:
-        result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
+        result = wgf.extrapolate(mesh, mu, nu, alpha, kind=kind)
         assert result.min() >= 0 and result @ mesh.volumes == pytest.approx(1, abs=1e-13)
         assert wgf.wasserstein_distance(mesh, nu, result) <= beta * distance + width / 2
 
@@ -82,7 +82,7 @@ def test_consistent(name, seed, alpha):
     phi = np.cos(np.pi * mesh.centers[0]) * mesh.volumes
     bound = alpha * beta * np.pi**2 * wgf.wasserstein_distance(mesh, mu, nu) ** 2
     for kind, factor in ("free_flow", 0.5), ("metric", 1):
-        result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
+        result = wgf.extrapolate(mesh, mu, nu, alpha, kind=kind)
         assert abs(phi @ (result - alpha * nu + beta * mu)) <= factor * bound
 
 
@@ -91,8 +91,8 @@ def test_nothing_moves_without_a_displacement(name):
     mesh = mesh_of(name)
     mu, nu = random_pair(mesh, 1)
     for kind in LAGRANGIAN:
-        assert l1(mesh, wgf.extrapolate(mesh, nu, nu, 3, kind), nu) < 1e-12
-        assert l1(mesh, wgf.extrapolate(mesh, mu, nu, 1, kind), nu) < 1e-14
+        assert l1(mesh, wgf.extrapolate(mesh, nu, nu, 3, kind=kind), nu) < 1e-12
+        assert l1(mesh, wgf.extrapolate(mesh, mu, nu, 1, kind=kind), nu) < 1e-14
 
 
 @pytest.mark.parametrize("shape", [(1,), (5,), (1, 1), (5, 1), (5, 5)])
@@ -101,7 +101,7 @@ def test_all_mass_in_one_cell(shape):
     column, row = np.floor(mesh.centers[0]), (mesh.centers[1:] < 1).all(axis=0)
     mu, nu, expected = (1.0 * row * (column == place % shape[0]) for place in (0, 2, 4))
     for kind in LAGRANGIAN:
-        assert wgf.extrapolate(mesh, mu, nu, 2, kind) == pytest.approx(expected, abs=1e-12)
+        assert wgf.extrapolate(mesh, mu, nu, 2, kind=kind) == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("cells", ["primal", "voronoi"])
@@ -109,7 +109,9 @@ def test_diffusion_around_an_inward_corner_agrees_with_the_viscosity_extrapolati
     mesh = wgf.hourglass(h=0.03, cells=cells)
     flow = wgf.GradientFlow(mesh, wgf.Entropy(), initial=lambda x: 2 + np.cos(np.pi * x[1]))
     *_, mu, nu = (state.density for state in flow.steps(0.02, dt=0.0025))
-    expected, result = (wgf.extrapolate(mesh, mu, nu, 4 / 3, k) for k in ("viscosity", "metric"))
+    expected, result = (
+        wgf.extrapolate(mesh, mu, nu, 4 / 3, kind=k) for k in ("viscosity", "metric")
+    )
     distance = partial(wgf.h_minus_one_distance, mesh, expected)
     assert distance(result) < 0.05 * distance(nu)
 
@@ -130,7 +132,7 @@ def test_all_agree_where_the_geodesic_extends(name, size, alpha):
     mu, nu, expected = (on_geodesic(mesh, size, t) for t in (0, 1, alpha))
     distance = partial(wgf.h_minus_one_distance, mesh, expected)
     for kind in KINDS:
-        result = wgf.extrapolate(mesh, mu, nu, alpha, kind)
+        result = wgf.extrapolate(mesh, mu, nu, alpha, kind=kind)
         assert distance(result) < 0.05 * distance(nu), kind
 
 
@@ -140,7 +142,7 @@ def test_one_extrapolation_is_third_order_when_the_step_shrinks_with_the_cells(m
     for n in 20, 40:
         mesh = make(n)
         mu, nu, expected = (on_geodesic(mesh, 2 / n, t) for t in (0, 1, 2))
-        errors.append(l1(mesh, wgf.extrapolate(mesh, mu, nu, 2, "free_flow"), expected))
+        errors.append(l1(mesh, wgf.extrapolate(mesh, mu, nu, 2, kind="free_flow"), expected))
     assert np.log2(errors[0] / errors[1]) > 2.7
 
 
@@ -152,7 +154,7 @@ def test_far_bumps_translate_and_grow(name, kind):
         lambda t: bump(mesh, (0.2 + 0.28 * t, 0.25 + 0.21 * t), 0.19),
         lambda t: bump(mesh, (0.5, 0.5), 0.2 + 0.1 * t),
     ):
-        result = wgf.extrapolate(mesh, path(0), path(1), 2, kind)
+        result = wgf.extrapolate(mesh, path(0), path(1), 2, kind=kind)
         assert l1(mesh, result, path(2)) < (0.05 if mesh.dim == 2 else 0.002)
 
 
@@ -163,7 +165,7 @@ def test_colliding_bumps_cross_or_stick(name):
     def pair(t):
         return sum(bump(mesh, (0.5 + side * (0.3 - 0.13 * t), 0.5), 0.16) for side in (-1, 1)) / 2
 
-    free, metric = (wgf.extrapolate(mesh, pair(0), pair(1), 4, kind) for kind in LAGRANGIAN)
+    free, metric = (wgf.extrapolate(mesh, pair(0), pair(1), 4, kind=kind) for kind in LAGRANGIAN)
     width, masses = mesh.volumes.max() ** (1 / mesh.dim), metric * mesh.volumes
     assert wgf.wasserstein_distance(mesh, free, pair(4)) < width / 2
     assert np.sqrt(masses @ (mesh.centers[0] - 0.5) ** 2) < width
@@ -175,7 +177,7 @@ def test_a_partial_collision_has_the_mass_of_sticky_particles(make):
     mesh = make(100)
     x = abs(mesh.centers[0] - 0.5)
     mu, nu = (x > 0.3), (x > 0.1) & (x < 0.3)
-    free, metric = (wgf.extrapolate(mesh, mu, nu, 2, kind) for kind in LAGRANGIAN)
+    free, metric = (wgf.extrapolate(mesh, mu, nu, 2, kind=kind) for kind in LAGRANGIAN)
     assert l1(mesh, free, 2 * (x < 0.1)) < 1e-3
     assert metric[(x > 0.03) & (x < 0.08)] == pytest.approx(1, abs=0.03)
     assert metric @ (mesh.volumes * (x < 0.03)) == pytest.approx(0.2 + 0.06, abs=0.005)
@@ -185,7 +187,7 @@ def test_a_partial_collision_has_the_mass_of_sticky_particles(make):
 def test_a_contraction_by_less_than_a_cell_still_collapses(name):
     mesh = mesh_of(name)
     mu, nu = bump(mesh, (0.5, 0.5), 0.4), bump(mesh, (0.5, 0.5), 0.38)
-    free, metric = (wgf.extrapolate(mesh, mu, nu, 35, kind) for kind in LAGRANGIAN)
+    free, metric = (wgf.extrapolate(mesh, mu, nu, 35, kind=kind) for kind in LAGRANGIAN)
     assert l1(mesh, free, bump(mesh, (0.5, 0.5), 0.3)) < 0.1
     assert (metric * mesh.volumes) @ ((mesh.centers - 0.5) ** 2).sum(axis=0) < 0.03**2
 
@@ -195,7 +197,7 @@ def test_a_contraction_by_less_than_a_cell_still_collapses(name):
 def test_mass_that_leaves_is_projected_on_the_wall(name, kind):
     mesh = mesh_of(name)
     mu, nu = bump(mesh, (0.2, 0.3), 0.18), bump(mesh, (0.7, 0.3), 0.18)
-    masses = wgf.extrapolate(mesh, mu, nu, 3, kind) * mesh.volumes
+    masses = wgf.extrapolate(mesh, mu, nu, 3, kind=kind) * mesh.volumes
     assert masses[mesh.centers[0] > 0.96].sum() == pytest.approx(1, abs=1e-13)
     assert masses @ mesh.centers[-1] == pytest.approx(0.3 if mesh.dim == 2 else 1, abs=0.005)
 
@@ -206,8 +208,8 @@ def test_mass_that_leaves_is_projected_on_the_wall(name, kind):
 def test_units_do_not_matter(kind, shape, shift):
     mesh, other = wgf.grid(shape), wgf.grid(shape, bounds=[(1e5, 1e5 + 100)] * len(shape))
     mu, nu = bump(mesh, (0.3, 0.4), 0.27), bump(mesh, (0.3 + shift, 0.43), 0.25)
-    result = wgf.extrapolate(other, 1e-8 * mu, 1e-8 * nu, 1.5, kind)
-    expected = wgf.extrapolate(mesh, mu, nu, 1.5, kind)
+    result = wgf.extrapolate(other, 1e-8 * mu, 1e-8 * nu, 1.5, kind=kind)
+    expected = wgf.extrapolate(mesh, mu, nu, 1.5, kind=kind)
     # On a grid many plans between cells are optimal, and round-off picks one.
     assert l1(mesh, 1e8 * result, expected) < (1e-2 if shift > 0.1 and mesh.dim == 2 else 1e-8)
 
@@ -280,7 +282,7 @@ def test_bad_input(change, message):
 @pytest.mark.parametrize("shape", [(2, 2, 2), (250, 201)])
 def test_meshes_beyond_the_limits_are_refused(shape):
     with pytest.raises(wgf.InputError, match="in 2D up to 50,000 cells"):
-        wgf.extrapolate(wgf.grid(shape), 1, 1, 2, "metric")
+        wgf.extrapolate(wgf.grid(shape), 1, 1, 2, kind="metric")
 
 
 def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
@@ -308,7 +310,7 @@ def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
                 for kind in "viscosity", "free_flow", "metric":
                     if kind == "viscosity" and center > 0.5:
                         continue
-                    result = wgf.extrapolate(mesh, mu, nu, 2, kind)
+                    result = wgf.extrapolate(mesh, mu, nu, 2, kind=kind)
                     drift = comm.allreduce(np.bincount(right, (result - nu) * volumes, 2))
                     assert abs(drift).max() < 1e-11, (kind, drift)
                     values.append(comm.allreduce(result * volumes @ np.sin(5 * x.sum(axis=0))))
@@ -327,7 +329,7 @@ def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
             answer["alone"] = [results(make, COMM_SELF) for make in meshes]
         for nu in lambda x: 2 * (x[0] < 1), lambda x: np.where(x[0] > 1.9, -1, 1):
             try:
-                wgf.extrapolate(meshes[-1](comm), 1, nu, 2, "metric")
+                wgf.extrapolate(meshes[-1](comm), 1, nu, 2, kind="metric")
             except wgf.InputError as error:
                 answer["errors"].append(str(error))
     """

@@ -177,11 +177,11 @@ def test_bad_input(change, message):
 def test_only_what_needs_pot_misses_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "ot", None)
     line, square = wgf.interval(4), wgf.grid((2, 2))
-    assert wgf.extrapolate(line, 1, 1, 2, "metric") == pytest.approx(1)
+    assert wgf.extrapolate(line, 1, 1, 2, kind="metric") == pytest.approx(1)
     assert wgf.wasserstein_distance(line, 1, 1) == 0
     for needy in (
         lambda: wgf.extrapolate_points([[0]], [[1]], 2, kind="free_flow"),
-        lambda: wgf.extrapolate(square, 1, 1, 2, "free_flow"),
+        lambda: wgf.extrapolate(square, 1, 1, 2, kind="free_flow"),
         lambda: wgf.wasserstein_distance(square, 1, 1),
     ):
         with pytest.raises(wgf.InputError, match="pip install 'POT"):

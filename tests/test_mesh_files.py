@@ -43,7 +43,7 @@ def test_layered_rock_has_a_closed_layer_on_both_kinds_of_cell(tmp_path):
     path = meshed("layered_rock.geo", tmp_path / "a.msh", 0.1)
     assert areas(wgf.read_mesh(path), "sand", "shale") == pytest.approx([1.8, 0.2], abs=1e-3)
     for cells in ("primal", "voronoi"):
-        mesh = wgf.read_mesh(path, cells)
+        mesh = wgf.read_mesh(path, cells=cells)
         np.testing.assert_array_equal(mesh.region("sand"), ~mesh.region(2))
         x, y = mesh.centers
         side = np.where(mesh.region("sand"), np.sign(y - 0.75 + 0.25 * (x - 1) ** 2), 0)
@@ -228,7 +228,7 @@ def test_written_meshes_read_back(tmp_path, suffix):
         wgf.box(0.5),
     ):
         write_mesh(mesh, tmp_path / f"a{suffix}")
-        back = wgf.read_mesh(tmp_path / f"a{suffix}", mesh._kind)
+        back = wgf.read_mesh(tmp_path / f"a{suffix}", cells=mesh._kind)
         np.testing.assert_allclose(back.centers, mesh.centers, atol=1e-14)
         np.testing.assert_allclose(back.volumes, mesh.volumes)
         assert back._faces.area @ back._faces.distance == pytest.approx(

@@ -87,7 +87,7 @@ def test_grid_is_lexicographic_with_exact_faces():
 
 @pytest.mark.parametrize(("cells", "water"), [("auto", 0.160000), ("voronoi", 0.161691)])
 def test_reference_water_volumes(paper_meshes, cells, water):
-    mesh = wgf.read_mesh(paper_meshes / "hourglass.msh", cells)
+    mesh = wgf.read_mesh(paper_meshes / "hourglass.msh", cells=cells)
     check_consistent(mesh, 0.6)
     assert mesh.volumes @ (mesh.centers[1] > 0.81) == pytest.approx(water, abs=5e-7)
 

@@ -79,7 +79,7 @@ assert mesh._function(step).function_space.mesh is square
 last = comm.rank == comm.size - 1
 answer["refusals"] = [
     refusal(lambda: wgf.read_mesh("none.msh")),
-    refusal(lambda: wgf.from_dolfinx(square, "primal")),
+    refusal(lambda: wgf.from_dolfinx(square, cells="primal")),
     refusal(lambda: sample(mesh, lambda x: 1 / (not last), "f")),
     refusal(lambda: mesh.gather(np.ones(len(mesh.volumes) + last))),
     refusal(lambda: mesh.scatter([1])),

@@ -68,7 +68,7 @@ def convert_mesh(arguments: Namespace) -> None:
 
 
 def _read(arguments: Namespace) -> Mesh:
-    return read_mesh(arguments.file, arguments.cells, regions=arguments.regions)
+    return read_mesh(arguments.file, cells=arguments.cells, regions=arguments.regions)
 
 
 def _check_target(arguments: Namespace) -> None:

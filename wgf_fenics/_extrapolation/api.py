@@ -20,7 +20,9 @@ from .lagrangian import MAX_CELLS, cell_ends, lagrangian_extrapolation
 _LAGRANGIAN = ("free_flow", "metric")
 
 
-def extrapolate(mesh: Mesh, mu: Field, nu: Field, alpha: float, kind: str = "viscosity") -> Array:
+def extrapolate(
+    mesh: Mesh, mu: Field, nu: Field, alpha: float, *, kind: str = "viscosity"
+) -> Array:
     """Continue the Wasserstein geodesic from `mu` at time 0 through `nu` at time 1 to `alpha`.
 
     All ranks must call it.

@@ -13,7 +13,7 @@ from .mesh import Mesh
 
 
 def from_dolfinx(
-    mesh: dolfinx.mesh.Mesh, cells: str = "auto", *, cell_tags: dolfinx.mesh.MeshTags | None = None
+    mesh: dolfinx.mesh.Mesh, *, cells: str = "auto", cell_tags: dolfinx.mesh.MeshTags | None = None
 ) -> Mesh:
     """A finite-volume mesh from a DOLFINx mesh, which needs no ghosts, on the same ranks.
 

@@ -32,8 +32,8 @@ _FORMATS = "Gmsh .msh (2.2 or 4.1), .xdmf, .vtu, or Triangle's and TetGen's .nod
 
 def read_mesh(
     path: str | os.PathLike[str],
-    cells: str = "auto",
     *,
+    cells: str = "auto",
     regions: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
