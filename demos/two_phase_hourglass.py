@@ -14,6 +14,7 @@ import wgf_fenics as wgf
 # isort: split
 from mpi4py.MPI import COMM_WORLD as comm  # after wgf_fenics, which checks the launcher
 
+TOLERANCE = 1e-3
 PANEL_TIMES = np.array([0, 8, 16, 24, 48, 120])
 WATER_TO_OIL = ["#0b2a5b", "#14508f", "#1f7fb8", "#4fb0c6", "#b5dcc8", "#f2c46d"]
 LOOK = {"species": "oil", "cmap": WATER_TO_OIL, "limits": (0, 1)}
@@ -34,7 +35,7 @@ def main(args):
     result = flow.solve(
         t_end,
         dt=args.dt,
-        tol=args.tol,
+        tol=TOLERANCE if args.dt is None and args.tol is None else args.tol,
         scheme=args.scheme,
         save_at=save_at,
         output=folder,
@@ -89,7 +90,7 @@ def arguments():
     add("--water-level", type=float, default=0.8, help="water starts above this (%(default)s)")
     add("--t-end", type=float, default=120.0, help="final time (%(default)s)")
     add("--dt", type=float, help="fixed time step; the end moves to the nearest step (adaptive)")
-    add("--tol", type=float, help="tolerance of the adaptive steps")
+    add("--tol", type=float, help=f"tolerance of the adaptive steps ({TOLERANCE})")
     add("--scheme", default="evbdf2", help="evbdf2, ljko, vim or bdf2 (%(default)s)")
     add("--output", help="folder for the results (a new one under output/)")
     add("--resume", action="store_true", help="go on with that run, or the latest; same flags")

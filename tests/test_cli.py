@@ -241,7 +241,7 @@ def test_phases_and_regions_mean_what_they_do_in_python(solved, cli):
 
     cli("plot case_output --output both.png")
     assert "exists" in cli("plot case_output --output both.png", code=2)
-    cli("plot case_output --animate --phase $oil_$")
+    cli("plot case_output --animate --species $oil_$")
     with Image.open("both.png") as picture, Image.open("case_output/animation.gif") as animation:
         assert (picture.format, animation.n_frames) == ("PNG", len(result.times))
 

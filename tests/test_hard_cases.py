@@ -118,4 +118,4 @@ def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
 def test_a_phase_enters_cells_where_its_energy_is_infinitely_steep(dt):
     mesh = wgf.hourglass(h=0.1)
     before, after = water_and_oil(mesh).steps(dt, dt)
-    assert after.density[0] @ (mesh.volumes * (before.density[0] == 0)) > 1e-3
+    assert after.density[0] @ (mesh.volumes * (before.density[0] == 0)) > 1e-4

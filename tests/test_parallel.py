@@ -31,6 +31,8 @@ keep("one cell", fokker_planck(wgf.interval(1)), 0.3, 0.1)
 if comm.size < 8:
     square = wgf.rectangle(h=0.15)
     keep("multigrid", fokker_planck(wgf.grid((40, 40))), 0.03, 0.01, linear_solver="multigrid")
+    keep("too large for one rank", fokker_planck(wgf.grid((145, 145))), 3e-4, 1e-4)
+    keep("distributed phases", water_and_oil(mesh), 1, 0.5, linear_solver="multigrid")
     keep("direct", porous_medium(square), 0.02, 0.01, linear_solver="direct")
     keep("bdf2", wgf.GradientFlow(square, wgf.Entropy() + DRIFT, 1), 0.03, 0.01, scheme="bdf2")
     keep("vim", fokker_planck(square), 0.02, 0.01, scheme="vim")

@@ -34,8 +34,8 @@ def test_graded_steps_are_second_order():
 
 
 def test_adaptive_steps_halve_the_error_of_as_many_uniform_ones():
-    error, count = table_1_error(160, tol=1e-5)
-    assert 60 < count < 100
+    error, count = table_1_error(160, tol=5.5e-6)
+    assert 75 < count < 85, "the paper takes 80 steps"
     assert error < 0.5 * table_1_error(160, 0.25 / count)[0]
 
 

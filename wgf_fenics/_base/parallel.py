@@ -1,5 +1,6 @@
 """Keep the ranks together, also when only one of them meets an error."""
 
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .errors import InputError
+
+_WAKE_UP = 27_183  # a message tag that users are unlikely to have in flight
 
 
 @contextmanager
@@ -40,7 +43,20 @@ def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
 def on_root[T](comm: MPI.Comm, doing: str, work: Callable[[], T]) -> T | None:
     """Run `work` on rank 0 alone and share its failure. The other ranks get None."""
     with together(comm, doing):
-        return work() if comm.rank == 0 else None
+        try:
+            return work() if comm.rank == 0 else None
+        finally:
+            wait_for_root(comm)
+
+
+def wait_for_root(comm: MPI.Comm) -> None:
+    """Sleep until rank 0 gets here. MPI's own waits poll, and take the cores that it needs."""
+    if comm.rank == 0:
+        MPI.Request.Waitall([comm.Isend(b"", rank, _WAKE_UP) for rank in range(1, comm.size)])
+        return
+    request, start = comm.Irecv(bytearray(), 0, _WAKE_UP), time.monotonic()
+    while not request.Test():
+        time.sleep(min(3e-4 + (time.monotonic() - start) / 10, 0.02))
 
 
 def total(comm: MPI.Comm, values: ArrayLike) -> Array:

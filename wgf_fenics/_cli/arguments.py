@@ -94,7 +94,7 @@ def _add_plot(commands: Any) -> None:
     kind = plot.add_mutually_exclusive_group()
     kind.add_argument("--animate", action="store_true", help="write a GIF")
     kind.add_argument("--times", type=_number, nargs="+", metavar="T", help="the times to draw")
-    plot.add_argument("--phase", metavar="NAME", help="draw only this phase or species")
+    plot.add_argument("--species", metavar="NAME", help="draw only this species or phase")
     plot.add_argument(
         "--output",
         type=_path,

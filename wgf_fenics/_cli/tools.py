@@ -25,7 +25,7 @@ from .values import explain
 
 def plot(arguments: Namespace) -> None:
     """Draw or animate the result in an output folder."""
-    path, species = arguments.output, arguments.phase
+    path, species = arguments.output, arguments.species
     if path:
         refuse_existing(path, overwrite=arguments.overwrite)
 

@@ -1,6 +1,7 @@
 """What all flows have in common: a problem on a mesh, and the two ways to run it."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Unpack
@@ -42,11 +43,16 @@ class Flow:
         names: tuple[str, ...],
         porosity: Field,
         permeability: Field,
-        description: str,
+        description: dict[str, object],
         viscosities: Sequence[float] | None = None,
     ) -> None:
         self.mesh, self.names = mesh, names
-        self._energy, self._initial, self._description = energy, initial, description
+        self._energy, self._initial = energy, initial
+        description |= {"porosity": porosity, "permeability": permeability}
+        with np.printoptions(threshold=6):
+            self._description = {
+                key: re.sub(r" at 0x\w+", "", repr(value)) for key, value in description.items()
+            }
         self._saturated = viscosities is not None
         self._viscosities = np.array(viscosities or [1.0] * len(names))
         self._porosity = sample_positive(mesh, porosity, "the porosity")
@@ -128,7 +134,12 @@ class Flow:
             mesh=self.mesh,
             names=self.names,
             identity=identity(operators, self._energy, self._initial, self._viscosities, settings),
-            inputs={"flow": self._description, "cells": self.mesh.num_cells, **asdict(settings)},
+            inputs={
+                "flow": type(self).__name__,
+                **self._description,
+                "cells": self.mesh.num_cells,
+                **asdict(settings),
+            },
             output=output,
             resume=resume,
             overwrite=overwrite,

@@ -86,7 +86,7 @@ class MultiphaseFlow(Flow):
             names,
             porosity,
             permeability,
-            f"MultiphaseFlow of {phases!r} with capillary={capillary!r}, gravity={gravity!r}",
+            {"phases": phases, "capillary": capillary, "gravity": gravity},
             [float(phase.viscosity) for phase in phases],
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
-from .._mesh import Mesh
+from .._tpfa import Stencil
 from .options import default_options
 from .renewal import Renewal
 
@@ -27,10 +27,10 @@ _MULTIGRID = {
 }
 
 
-def uses_multigrid(mesh: Mesh, linear_solver: str) -> bool:
+def uses_multigrid(stencil: Stencil, linear_solver: str) -> bool:
     """Whether this choice of linear solver means algebraic multigrid on this mesh."""
     if linear_solver == "auto":
-        return mesh.num_cells >= _MULTIGRID_FROM[mesh.dim]
+        return stencil.num_cells >= _MULTIGRID_FROM[stencil.dim]
     return linear_solver == "multigrid"
 
 
@@ -41,11 +41,11 @@ class EllipticInverse:
         age: What decides on renewals. Tell it how each solve went.
     """
 
-    def __init__(self, mesh: Mesh, prefix: str, multigrid: bool) -> None:
-        self._pc = PETSc.PC().create(mesh.comm)
+    def __init__(self, stencil: Stencil, prefix: str, multigrid: bool) -> None:
+        self._pc = PETSc.PC().create(stencil.comm)
         self._pc.setOptionsPrefix(prefix)
         # PETSc's own factor takes longer to make than that of MUMPS, but solves five times faster.
-        package = "petsc" if mesh.comm.size == 1 else "mumps"
+        package = "petsc" if stencil.comm.size == 1 else "mumps"
         self._defaults: dict[str, object] = (
             dict(_MULTIGRID)
             if multigrid

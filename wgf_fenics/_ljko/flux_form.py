@@ -44,7 +44,7 @@ class FluxForm:
         self._ends = np.array([mesh._faces.left[owned], mesh._faces.right[owned]])
         self._shares = np.array([operators.left_share[owned], 1 - operators.left_share[owned]])
         self._ease = problem.lengths[0] * operators.transmissibility[owned]
-        size = parts.size + species * owned.sum()
+        size = parts.size + species * int(owned.sum())
         self.start = PETSc.Vec().createMPI((size, None), comm=mesh.comm)
         numbers = np.arange(*self.start.getOwnershipRange())
         self._part_numbers = numbers[: parts.size].reshape(parts.shape)
@@ -58,7 +58,7 @@ class FluxForm:
 
         pairs = [_pairs(self._part_numbers), _pairs(self._face_numbers)]
         rows, columns = np.hstack(pairs)
-        self.hessian = sparse_matrix(mesh, (size, size), rows, columns, own_rows=False)
+        self.hessian = sparse_matrix(mesh.comm, (size, size), rows, columns, own_rows=False)
         self._build_constraints(size)
 
     def _at_ends(self, values: Array | Indices) -> Array:
@@ -93,7 +93,7 @@ class FluxForm:
             [np.reshape(np.broadcast_arrays(*entry), (3, -1)) for entry in entries]
         )
         shape = (int(kept.sum()), size)
-        self.constraints = sparse_matrix(operators.mesh, shape, rows, columns, own_rows=False)
+        self.constraints = sparse_matrix(operators.comm, shape, rows, columns, own_rows=False)
         self.constraints.setValuesCOO(values)
 
     def parts(self, x: PETSc.Vec) -> Array:

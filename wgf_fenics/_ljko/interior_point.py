@@ -13,6 +13,7 @@ from .problem import Problem, Solution
 from .strategy import BOLD, CAREFUL, FINAL_LEVEL, Strategy
 
 _Reason = PETSc.SNES.ConvergedReason
+_ONE_STEP_ALLOWANCE = 1000
 _FRACTIONS = 0.5 ** np.arange(0, 24)
 
 
@@ -23,7 +24,7 @@ class InteriorPoint:
         self._method = _Method(NewtonSystem(operators, prefix, linear_solver))
         self._snes = PETSc.SNES().createPython(self._method, comm=operators.comm)
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setTolerances(rtol=1e-6, max_it=BOLD.limit + CAREFUL.limit)
+        self._snes.setTolerances(rtol=3e-8, max_it=BOLD.limit + CAREFUL.limit)
         # The method keeps its iterates as arrays, but SNES wants a vector to work on.
         self._handle = PETSc.Vec().createMPI((1, None), comm=operators.comm)
         self._snes.setFunction(lambda *_: None, self._handle.duplicate())
@@ -82,7 +83,7 @@ class _Method:
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
             # Without one iteration, a very short step would pass the test without moving.
-            if previous is not None and _arrived(point, previous, tolerance):
+            if previous is not None and _arrived(point, previous, tolerance, iteration == 1):
                 return int(_Reason.CONVERGED_FNORM_RELATIVE)
             if not np.isfinite(point.error):
                 return int(_Reason.DIVERGED_LINE_SEARCH)
@@ -90,8 +91,9 @@ class _Method:
                 break
             level = strategy.next_level(point.error, point.level)
             # A step that may be the last must leave no trace of how it was solved for.
-            closing = level == FINAL_LEVEL and point.residual * point.error < 1000 * tolerance
-            needed = 0.2 * tolerance / max(point.residual, 1e-300) if closing else 1
+            closing = level == FINAL_LEVEL and point.residual * point.error < 1e-3
+            remainder = tolerance * (7 if iteration == 0 else 0.2)
+            needed = remainder / max(point.residual, 1e-300) if closing else 1
             step = self._system.step(
                 point.conditions,
                 point.level * self.path.scale,
@@ -127,8 +129,9 @@ class _Method:
         return float(fraction)
 
 
-def _arrived(point: Point, previous: Point, tolerance: float) -> bool:
-    if previous.level == FINAL_LEVEL and point.residual < 1e-3 * previous.residual:
-        # What quadratic convergence leaves is rough, and diffusion damps it far below its residual.
-        tolerance *= 30
-    return point.level == FINAL_LEVEL and point.feasible and point.residual <= tolerance
+def _arrived(point: Point, previous: Point, tolerance: float, first_step: bool) -> bool:
+    # What one quadratic step leaves is rough, and diffusion damps it far below its residual. After
+    # several steps a front is at work, which amplifies whatever depends on the path taken.
+    quadratic = first_step and point.residual < 1e-3 * previous.residual
+    allowed = _ONE_STEP_ALLOWANCE * tolerance if quadratic else tolerance
+    return point.level == FINAL_LEVEL and point.feasible and point.residual <= allowed

@@ -5,11 +5,12 @@ from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
-from .._tpfa import Operators
+from .._tpfa import Operators, StencilMatrix
 from .elliptic import EllipticInverse, uses_multigrid
 from .krylov import krylov
+from .venue import Venue
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-8
 # In a vacuum the transport potential is not unique. A trace of weight there selects its harmonic
 # extension, which does not depend on what the interior-point method has left in the vacuum.
 _VACUUM_WEIGHT = 1e-6
@@ -25,11 +26,13 @@ class LaplacianSolver:
 
     def __init__(self, operators: Operators, linear_solver: str = "auto") -> None:
         self._operators, prefix = operators, "wgf_potential_"
-        multigrid = uses_multigrid(operators.mesh, linear_solver)
-        self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
+        self._venue = Venue(operators, linear_solver)
+        stencil = self._venue.stencil
+        multigrid = uses_multigrid(stencil, linear_solver)
+        self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid)
         self._patience = 60 if multigrid else 25
-        self._ksp = krylov(operators.comm, prefix, "cg", _Preconditioner(self._inverse))
-        self._solution = PETSc.Vec().createMPI((len(operators.capacity), None), comm=operators.comm)
+        self._ksp = krylov(stencil.comm, prefix, "cg", _Preconditioner(self._inverse))
+        self._solution = PETSc.Vec().createMPI((stencil.cells, None), comm=stencil.comm)
         self._right = self._solution.duplicate()
         self.iterations = self.solves = 0
 
@@ -46,16 +49,22 @@ class LaplacianSolver:
         diagonal[diagonal == 0] = 1  # a cell without neighbours
         # Doubling one diagonal entry of a piece fixes its constant, and changes nothing else.
         diagonal *= 1 + operators.peaks(diagonal)
-        matrix = blocks.assemble()
-        self._inverse.follow(diagonal, lambda: matrix)
-        self._ksp.setOperators(matrix)
-        self._right.array_w[:] = operators.capacity * source
         self.solves += 1
+        solution = self._venue.solve(blocks, (operators.capacity * source)[None], self._solve)
+        if solution is None:
+            raise ConvergenceError("the transport potential could not be solved for")
+        return solution[0]
+
+    def _solve(self, blocks: StencilMatrix, right: Array) -> Array | None:
+        matrix = blocks.assemble()
+        self._inverse.follow(blocks.own[0], lambda: matrix)
+        self._ksp.setOperators(matrix)
+        self._right.array_w[:] = right[0]
         while not self._iterate():
             if self._inverse.age.fresh:
-                raise ConvergenceError("the transport potential could not be solved for")
+                return None
             self._inverse.renew()
-        return self._solution.array_r.copy()
+        return self._solution.array_r[None].copy()
 
     def _iterate(self) -> bool:
         limit = 500 if self._inverse.age.fresh else self._patience

@@ -4,8 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
-from .._mesh import Mesh
-from .._tpfa import StencilMatrix
+from .._tpfa import Stencil, StencilMatrix
 from .elliptic import uses_multigrid
 from .krylov import gmres, krylov
 from .options import default_options
@@ -32,12 +31,12 @@ class SaddleSolver:
         factorizations: All direct solves so far.
     """
 
-    def __init__(self, mesh: Mesh, prefix: str, linear_solver: str) -> None:
+    def __init__(self, stencil: Stencil, prefix: str, linear_solver: str) -> None:
         self._choice = linear_solver
-        self.multigrid = multigrid = uses_multigrid(mesh, linear_solver)
+        self.multigrid = multigrid = uses_multigrid(stencil, linear_solver)
         self._patience = 300 if multigrid else 30
-        self._two_stage = TwoStage(mesh, prefix, multigrid)
-        self._krylov = krylov(mesh.comm, prefix, gmres(multigrid), self._two_stage)
+        self._two_stage = TwoStage(stencil, prefix, multigrid)
+        self._krylov = krylov(stencil.comm, prefix, gmres(multigrid), self._two_stage)
         self._direct: PETSc.KSP | None = None
         self._vectors: tuple[PETSc.Vec, PETSc.Vec] | None = None
         self._diffusive = False
@@ -56,7 +55,7 @@ class SaddleSolver:
         self._hard = self._choice == "direct" or direct
 
     def solve(
-        self, system: StencilMatrix, rows: int, right: Array, tolerance: float, calm: bool
+        self, system: StencilMatrix, right: Array, rows: int, tolerance: float, calm: bool
     ) -> Array | None:
         """Collective. Solve for (block, n) unknowns whose first `rows` are potentials.
 

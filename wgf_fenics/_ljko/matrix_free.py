@@ -24,10 +24,10 @@ class MatrixFreeSolver:
     """
 
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
-        multigrid = uses_multigrid(operators.mesh, linear_solver)
+        multigrid = uses_multigrid(operators.stencil, linear_solver)
         # The iterations allowed for a digit. On large meshes the alternative doubles the memory.
         self._pace = 20 if multigrid else 2.5
-        self._inverse = EllipticInverse(operators.mesh, prefix + "elliptic_", multigrid)
+        self._inverse = EllipticInverse(operators.stencil, prefix + "elliptic_", multigrid)
         self._jacobian = _Jacobian(self._inverse)
         sizes = (2 * len(operators.capacity), None)
         matrix = PETSc.Mat().createPython((sizes, sizes), self._jacobian, comm=operators.comm)

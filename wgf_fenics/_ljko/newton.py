@@ -1,5 +1,7 @@
 """The exact Jacobian of the optimality conditions, and Newton's step."""
 
+from functools import partial
+
 import numpy as np
 
 from .._base.arrays import Array
@@ -7,6 +9,7 @@ from .._tpfa import Operators, StencilMatrix
 from .linear import SaddleSolver
 from .matrix_free import MatrixFreeSolver
 from .problem import Conditions, Problem
+from .venue import Venue
 
 
 class NewtonSystem:
@@ -17,9 +20,10 @@ class NewtonSystem:
 
     def __init__(self, operators: Operators, prefix: str, linear_solver: str) -> None:
         self._operators = operators
-        self.linear = SaddleSolver(operators.mesh, prefix, linear_solver)
+        self._venue = Venue(operators, linear_solver)
+        self.linear = SaddleSolver(self._venue.stencil, prefix, linear_solver)
         self.matrix_free: MatrixFreeSolver | None = None
-        if linear_solver != "direct":
+        if linear_solver != "direct" and not self._venue.condensed:
             self.matrix_free = MatrixFreeSolver(operators, prefix, linear_solver)
         self._matrix: StencilMatrix | None = None
 
@@ -50,12 +54,13 @@ class NewtonSystem:
         basis = _basis(here)
         rows = len(here.continuity) * self._problem.species
         if self._matrix is None:
-            self._matrix = StencilMatrix(self._operators.mesh, rows + basis.shape[1])
+            self._matrix = StencilMatrix(self._operators.stencil, rows + basis.shape[1])
         capacity, matrix = self._operators.capacity, self._matrix
         self._fill(matrix, here, barrier, basis)
         force = here.reduced(target / here.parts - here.cost)
         right = np.vstack([*here.continuity, np.einsum("pqn,pn->qn", basis, force)]) * capacity
-        unknowns = self.linear.solve(matrix, rows, right, tolerance, calm)
+        solve = partial(self.linear.solve, rows=rows, tolerance=tolerance, calm=calm)
+        unknowns = self._venue.solve(matrix, right, solve)
         if unknowns is None:
             return None
         parts_step = np.einsum("pqn,qn->pn", basis, unknowns[rows:])

@@ -89,9 +89,10 @@ class Conditions:
         operators, lengths = problem.operators, problem.lengths
         self.parts, self.potential = parts, potential
         self.density = density = parts[: problem.species]
-        self.mobility = operators.average(lengths / 2 * (density + problem.bases + 2 * trace))
-        self.slope = operators.gradient(potential)
-        self.conductivity = operators.face_sum(self.mobility)
+        middle = (density + problem.bases) / 2 + trace
+        self.mobility, self.slope = operators.average_and_gradient(lengths * middle, potential)
+        # Never quite zero, even in a cell without neighbours.
+        self.conductivity = operators.face_sum(self.mobility) + 1e-100
         self.continuity = density - problem.bases - operators.divergence(self.mobility * self.slope)
         gradient, self.hessian = problem.energy.derivatives(density)
         transport = potential + lengths / 4 * operators.cell_average(self.slope**2)

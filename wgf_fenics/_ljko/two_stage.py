@@ -9,9 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
-from .._base.parallel import total
-from .._mesh import Mesh
-from .._tpfa import StencilMatrix
+from .._tpfa import Stencil, StencilMatrix
 from .elliptic import EllipticInverse
 from .options import default_options
 from .renewal import Renewal
@@ -20,15 +18,15 @@ from .renewal import Renewal
 class TwoStage:
     """A PETSc preconditioner of type `python`."""
 
-    def __init__(self, mesh: Mesh, prefix: str, multigrid: bool) -> None:
-        self._mesh = mesh
-        self._inverse = EllipticInverse(mesh, prefix + "elliptic_", multigrid)
-        self._local = PETSc.PC().create(mesh.comm)
+    def __init__(self, stencil: Stencil, prefix: str, multigrid: bool) -> None:
+        self._stencil = stencil
+        self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid)
+        self._local = PETSc.PC().create(stencil.comm)
         self._local.setOptionsPrefix(prefix + "local_")
-        self._local.setType("bjacobi" if mesh.comm.size > 1 else "ilu")
+        self._local.setType("bjacobi" if stencil.comm.size > 1 else "ilu")
         # One level of fill halves the iterations, and is cheap only where cells have few faces.
-        few_faces = total(mesh.comm, mesh._faces.owned.sum()) < 1.6 * mesh.num_cells
-        name = "sub_pc_factor_levels" if mesh.comm.size > 1 else "pc_factor_levels"
+        few_faces = stencil.num_faces < 1.6 * stencil.num_cells
+        name = "sub_pc_factor_levels" if stencil.comm.size > 1 else "pc_factor_levels"
         self._defaults = {name: int(few_faces)}
         self._local_age = Renewal(cost=3)
         self._schur: StencilMatrix | None = None
@@ -52,7 +50,7 @@ class TwoStage:
         if not elliptic:
             return
         if self._schur is None:
-            self._schur = StencilMatrix(self._mesh, rows)
+            self._schur = StencilMatrix(self._stencil, rows)
             self._first, self._rest = system.petsc.createVecs()
         schur, coupling = self._schur, system.own[:rows, rows:]
         elimination = _divided(coupling, system.own[rows:, rows:])

@@ -59,8 +59,8 @@ class Moves:
             self._lagrangian = lagrangian_extrapolation(operators.mesh, extrapolation)
         else:
             raise InputError(
-                f"The {extrapolation} extrapolation moves mass along straight lines, which is wrong "
-                'where porosity or permeability vary. Use extrapolation="viscosity".'
+                f"The {extrapolation} extrapolation moves mass along straight lines, which is "
+                'wrong where porosity or permeability vary. Use extrapolation="viscosity".'
             )
 
     def ljko(self, bases: Sequence[Array], lengths: Sequence[float], guess: Solution) -> Solution:

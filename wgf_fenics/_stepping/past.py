@@ -48,6 +48,6 @@ class Past:
         smooth = len(self.potentials) == 2
         density = predicted(self.densities[0], self.change(dt, 2 if smooth else 1))
         if not smooth:
-            return Solution(density, *self.potentials)
+            return Solution(density, next(iter(self.potentials), None))
         last, earlier = self.potentials
         return Solution(density, last + dt / self.steps[0] * (last - earlier))

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import Mesh
-from .stencil import StencilMatrix, global_numbers
+from .stencil import Stencil, StencilMatrix
 
 FACE_WEIGHTS = ("distance", "half")
 
@@ -63,7 +63,7 @@ class Operators:
         permeability: Array | float = 1.0,
         face_weights: str = "distance",
     ) -> None:
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh, self.comm, self.stencil = mesh, mesh.comm, Stencil.of(mesh)
         faces = mesh._faces
         self.capacity = porosity * mesh.volumes
         self.piece_volumes = self.masses(np.ones_like(self.capacity))
@@ -91,7 +91,16 @@ class Operators:
         )
         del self._incidence
         self.coupling = self.face_sum(np.ones_like(share))
-        self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume
+        self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume or 1.0
+
+    def average_and_gradient(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """Collective. `average(first)` and `gradient(second)`, in a single halo exchange."""
+        if self.comm.size == 1:
+            return self.average(first), self.gradient(second)
+        faces, around = self.mesh._faces, self.mesh._with_ghosts(np.array([first, second]))
+        right = around.take(faces.right, axis=-1)
+        drop = around.take(faces.left, axis=-1) - right
+        return right[0] + self.left_share * drop[0], -drop[1] / faces.distance
 
     def squared_gradient(self, potential: Array) -> Array:
         """Collective. |∇ψ|² on cells."""
@@ -109,7 +118,7 @@ class Operators:
 
     @cached_property
     def _laplacian(self) -> StencilMatrix:
-        return StencilMatrix(self.mesh)
+        return StencilMatrix(self.stencil)
 
     def masses(self, density: Array) -> Array:
         """Collective. The integral of (..., n) values over each connected piece: (..., pieces)."""
@@ -119,7 +128,7 @@ class Operators:
         np.add.at(result, self.mesh._pieces, np.moveaxis(density * self.capacity, -1, 0))
         return np.moveaxis(total(self.comm, result), 0, -1)
 
-    def spread(self, by_piece: Array) -> Array:
+    def spread[T: (Array, Mask)](self, by_piece: T) -> T:
         """From (..., pieces) to values that broadcast against this rank's cells."""
         return by_piece if self.mesh._num_pieces == 1 else by_piece[..., self.mesh._pieces]
 
@@ -136,7 +145,7 @@ class Operators:
 
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
         faces = self.mesh._faces
-        cells = global_numbers(self.mesh, np.array([faces.left, faces.right]).T.ravel())
+        cells = self.stencil.numbers[np.array([faces.left, faces.right]).T.ravel()]
         rows = np.arange(len(left)).repeat(2)
         values = np.array([left, right]).T.ravel()
         return self._map((len(left), len(self.capacity)), rows, cells, values)
@@ -148,7 +157,7 @@ class Operators:
 
     @cached_property
     def _incidence(self) -> tuple[Indices, Indices, Indices]:
-        """By own cell: the cell, PETSc's number of each face of it, and its place in [left, right]."""
+        """Each own cell's faces: the cell, the face's number, and its place in left + right."""
         faces = self.mesh._faces
         cells = np.concatenate([faces.left, faces.right])
         entries = np.argsort(cells, kind="stable")[: np.count_nonzero(cells < len(self.capacity))]
