@@ -76,14 +76,16 @@ class _Method:
         tolerance, first = snes.getTolerances()[0], snes.getIterationNumber()
         self._system.begin(self.path.problem, exact=strategy is CAREFUL)
         self.point = self.path.start(self.guess, strategy)
-        loosest, previous = 1e-3, None
+        loosest, previous, closing = 1e-3, None, False
         for iteration in range(first, limit + 1):
             point = self.point
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
             # Without one iteration, a very short step would pass the test without moving.
-            if previous is not None and _arrived(point, previous, tolerance, iteration == 1):
+            if previous is not None and _arrived(
+                point, previous, tolerance, closing and iteration == 1
+            ):
                 return int(_Reason.CONVERGED_FNORM_RELATIVE)
             if not np.isfinite(point.error):
                 return int(_Reason.DIVERGED_LINE_SEARCH)

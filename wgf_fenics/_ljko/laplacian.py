@@ -13,7 +13,7 @@ from .venue import Venue
 _TOLERANCE = 1e-8
 # In a vacuum the transport potential is not unique. A trace of weight there selects its harmonic
 # extension, which does not depend on what the interior-point method has left in the vacuum.
-_VACUUM_WEIGHT = 1e-6
+_VACUUM_WEIGHT = 1e-5
 
 
 class LaplacianSolver:
