@@ -335,8 +335,6 @@ def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
     """
     first, *others = on_ranks(3, script)
     differences = abs(np.array(first["shared"]) - first.pop("alone"))
-    # The viscosity kind, which comes first, is iterative: ranks agree to 1e-6 of the mass.
-    assert (differences[:, 0] < 1e-6 * np.array([1, 1, 1, 3])).all()
-    assert differences[:, 1:].max() < 1e-7
+    assert differences.max() < 1e-7
     assert others == [first, first]
     assert "disconnected piece" in first["errors"][0] and "negative" in first["errors"][1]

@@ -143,5 +143,5 @@ def h_minus_one_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
 
     earlier, later = checked_densities(mesh, mu, nu)
     operators = Operators(mesh)
-    potential = LaplacianSolver(operators).between(earlier, later)
+    potential = LaplacianSolver(operators).between(earlier, later, floor=1e-9)
     return math.sqrt(abs(total(mesh.comm, potential @ ((later - earlier) * mesh.volumes))))

@@ -94,7 +94,7 @@ class _Method:
             level = strategy.next_level(point.error, point.level)
             # A step that may be the last must leave no trace of how it was solved for.
             closing = level == FINAL_LEVEL and point.residual * point.error < 1e-3
-            remainder = tolerance * (7 if iteration == 0 else 0.2)
+            remainder = tolerance * (_ONE_STEP_ALLOWANCE / 150 if iteration == 0 else 0.2)
             needed = remainder / max(point.residual, 1e-300) if closing else 1
             step = self._system.step(
                 point.conditions,

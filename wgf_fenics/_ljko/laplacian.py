@@ -12,8 +12,8 @@ from .venue import Venue
 
 _TOLERANCE = 1e-8
 # In a vacuum the transport potential is not unique. A trace of weight there selects its harmonic
-# extension, which does not depend on what the interior-point method has left in the vacuum.
-_VACUUM_WEIGHT = 1e-5
+# extension. With less, round-off in nearly empty cells shows in the result at the 1e-6 level.
+_VACUUM_WEIGHT = 1e-4
 
 
 class LaplacianSolver:
@@ -36,10 +36,10 @@ class LaplacianSolver:
         self._right = self._solution.duplicate()
         self.iterations = self.solves = 0
 
-    def between(self, mu: Array, nu: Array) -> Array:
+    def between(self, mu: Array, nu: Array, floor: float = _VACUUM_WEIGHT) -> Array:
         """Collective. The φ whose gradient carries μ to ν: K((μ + ν)/2) φ = M (ν - μ)."""
         mean = self._operators.masses(nu).sum() / self._operators.volume
-        return self.solve(np.maximum((mu + nu) / 2, _VACUUM_WEIGHT * mean), nu - mu)
+        return self.solve(np.maximum((mu + nu) / 2, floor * mean), nu - mu)
 
     def solve(self, weight: Array, source: Array) -> Array:
         """Collective. The weight must be positive, and the source of mean zero on each piece."""
