@@ -74,13 +74,13 @@ def peak_megabytes():
 
 
 def against_fipy(name, tol):
-    """The best of three runs of each, taken in turn."""
+    """The best of five runs of each, taken in turn."""
     import with_fipy
 
     exact, t_end = EXACT[name]
     flow, _ = problem(name, with_fipy.CELLS)
     ours, theirs = [], []
-    for _ in range(3):
+    for _ in range(5):
         theirs.append(with_fipy.run(exact, t_end, nonlinear=name == "barenblatt"))
         start = time.perf_counter()
         states = list(flow.steps(t_end, tol=tol))

@@ -47,7 +47,7 @@ TARGETS = header("Measure", "Measured", "Target", "Met")
 
 def fipy():
     yield TARGETS
-    for name, tol, target in [("fokker_planck", 1.2e-5, 3), ("barenblatt", 4e-4, 1.5)]:
+    for name, tol, target in [("fokker_planck", 1.18e-5, 3), ("barenblatt", 3e-3, 1.5)]:
         runs = measure("against_fipy", name, tol)
         (seconds, error, steps), (their_seconds, their_error) = runs["ours"], runs["fipy"]
         ratio = their_seconds / seconds

@@ -14,9 +14,8 @@ LINEAR_SOLVERS = ("auto", "direct", "multigrid")
 
 # The cell counts from which "auto" takes multigrid, by dimension. In 1D a factor has no fill.
 _MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
-_ORDERING = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 
-_MULTIGRID = {
+_MULTIGRID: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
     "pc_gamg_reuse_interpolation": False,
@@ -34,6 +33,16 @@ def uses_multigrid(stencil: Stencil, linear_solver: str) -> bool:
     return linear_solver == "multigrid"
 
 
+def _cholesky(stencil: Stencil) -> dict[str, object]:
+    options: dict[str, object] = {"pc_type": "cholesky", "pc_factor_zeropivot": 0.0}
+    if stencil.comm.size > 1:
+        return options | {"pc_factor_mat_solver_type": "mumps"}
+    # PETSc's own factor takes longer to make than that of MUMPS, but solves five times faster.
+    # METIS orders better, which repays its own time only on larger meshes.
+    metis = stencil.num_cells > 20_000 and PETSc.Sys.hasExternalPackage("metis")
+    return options | {"pc_factor_mat_ordering_type": "metisnd" if metis else "nd"}
+
+
 class EllipticInverse:
     """A Cholesky factor or a multigrid cycle of an earlier matrix, rescaled to the current one.
 
@@ -44,18 +53,7 @@ class EllipticInverse:
     def __init__(self, stencil: Stencil, prefix: str, multigrid: bool) -> None:
         self._pc = PETSc.PC().create(stencil.comm)
         self._pc.setOptionsPrefix(prefix)
-        # PETSc's own factor takes longer to make than that of MUMPS, but solves five times faster.
-        package = "petsc" if stencil.comm.size == 1 else "mumps"
-        self._defaults: dict[str, object] = (
-            dict(_MULTIGRID)
-            if multigrid
-            else {
-                "pc_type": "cholesky",
-                "pc_factor_mat_solver_type": package,
-                "pc_factor_zeropivot": 0.0,
-                **({"pc_factor_mat_ordering_type": _ORDERING} if package == "petsc" else {}),
-            }
-        )
+        self._defaults = _MULTIGRID if multigrid else _cholesky(stencil)
         self._matrix: PETSc.Mat | None = None
         self.age = Renewal(cost=20)
 

@@ -56,7 +56,7 @@ class Strategy:
         return float(self.factor * error**self.power * min(1.0, error / self.harmless) ** 4)
 
 
-# The numbers come from a search for the fewest iterations on the problems of
+# The numbers come from a search for the fewest iterations on problems like those of
 # benchmarks/hard_cases.py. The first strategy solves nearly every step, and the second the rest.
 BOLD = Strategy(
     limit=50, trust=1.5, factor=2e-3, power=2.3, harmless=3e-5, head_start=20, lowest_start=0,
