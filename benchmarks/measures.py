@@ -18,6 +18,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 comm = MPI.COMM_WORLD
+PETSC_REDUCTIONS = ("VecNorm", "VecDot", "VecTDot", "VecMDot", "VecMTDot", "VecReduceComm")
 
 
 def barenblatt(t, x):
@@ -164,6 +165,10 @@ def krylov_counts(steps):
     return np.array([*counts, [laplacian.iterations, laplacian.solves]])
 
 
+def calls(*events):
+    return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in events)
+
+
 def multigrid(n, count):
     """Krylov iterations a linear solve, and communication a step, after the first three steps."""
     flow, dt = problem("smooth", n)
@@ -175,16 +180,14 @@ def multigrid(n, count):
     with (
         mock.patch.object(parallel, "_reduced", wraps=parallel._reduced) as reductions,
         mock.patch.object(Halo, "extend", autospec=True, side_effect=Halo.extend) as halos,
-        PETSc.Log.Event("steps") as event,
     ):
         seconds = [timed_step(steps) for _ in range(count)]
     iterations, solves = (krylov_counts(steps) - before).T
-    scatters = PETSc.Log.Event("VecScatterBegin").getPerfInfo()["count"]
     return {
         "cells": flow.mesh.num_cells,
         "iterations": list(iterations / solves),
-        "reductions": (event.getPerfInfo()["numReductions"] + reductions.call_count) / count,
-        "halos": (scatters + halos.call_count) / count,
+        "reductions": (calls(*PETSC_REDUCTIONS) + reductions.call_count) / count,
+        "halos": (calls("VecScatterBegin") + halos.call_count) / count,
         "seconds": float(np.mean(seconds)),
         "megabytes": peak_megabytes(),
     }

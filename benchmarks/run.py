@@ -1,4 +1,4 @@
-"""Measure speed, memory and scaling in one run, one thread a rank. It takes about 20 minutes."""
+"""Measure speed, memory and scaling in one run, one thread a rank. It takes about 15 minutes."""
 
 import argparse
 import json

@@ -141,6 +141,14 @@ def test_petsc_options_reach_the_solvers(capfd):
         assert text in printed
 
 
+def test_a_users_own_linear_solver_is_used(capfd):
+    flow = fokker_planck(wgf.grid((10, 10)))
+    expected = last(flow, 0.03, 0.01).density
+    with default_options("wgf_ljko_", ksp_type="preonly", pc_type="lu", ksp_view=None):
+        assert distance(last(flow, 0.03, 0.01).density, expected) < 1e-7
+    assert "type: lu" in capfd.readouterr().out
+
+
 def test_a_failed_solve_gives_time_residual_and_remedy():
     flow = porous_medium(wgf.interval(30))
     with default_options("wgf_extrapolation_", snes_max_it=1):

@@ -13,7 +13,10 @@ from .problem import Problem, Solution
 from .strategy import BOLD, CAREFUL, FINAL_LEVEL, Strategy
 
 _Reason = PETSc.SNES.ConvergedReason
+# In tolerances: the residual at which a smooth solve may stop after one step, and what the linear
+# solver may leave of it. Only the latter depends on the number of ranks.
 _ONE_STEP_ALLOWANCE = 1000
+_ONE_STEP_REMAINDER = 1000 / 150
 _FRACTIONS = 0.5 ** np.arange(0, 24)
 
 
@@ -83,9 +86,8 @@ class _Method:
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
             # Without one iteration, a very short step would pass the test without moving.
-            if previous is not None and _arrived(
-                point, previous, tolerance, closing and iteration == 1
-            ):
+            one_step = closing and iteration == 1
+            if previous is not None and _arrived(point, previous, tolerance, one_step):
                 return int(_Reason.CONVERGED_FNORM_RELATIVE)
             if not np.isfinite(point.error):
                 return int(_Reason.DIVERGED_LINE_SEARCH)
@@ -94,7 +96,7 @@ class _Method:
             level = strategy.next_level(point.error, point.level)
             # A step that may be the last must leave no trace of how it was solved for.
             closing = level == FINAL_LEVEL and point.residual * point.error < 1e-3
-            remainder = tolerance * (_ONE_STEP_ALLOWANCE / 150 if iteration == 0 else 0.2)
+            remainder = tolerance * (_ONE_STEP_REMAINDER if iteration == 0 else 0.2)
             needed = remainder / max(point.residual, 1e-300) if closing else 1
             step = self._system.step(
                 point.conditions,
@@ -131,9 +133,9 @@ class _Method:
         return float(fraction)
 
 
-def _arrived(point: Point, previous: Point, tolerance: float, first_step: bool) -> bool:
+def _arrived(point: Point, previous: Point, tolerance: float, one_step: bool) -> bool:
     # What one quadratic step leaves is rough, and diffusion damps it far below its residual. After
     # several steps a front is at work, which amplifies whatever depends on the path taken.
-    quadratic = first_step and point.residual < 1e-3 * previous.residual
+    quadratic = one_step and point.residual < 1e-3 * previous.residual
     allowed = _ONE_STEP_ALLOWANCE * tolerance if quadratic else tolerance
     return point.level == FINAL_LEVEL and point.feasible and point.residual <= allowed

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .._tpfa import Operators, StencilMatrix
@@ -23,7 +24,9 @@ class NewtonSystem:
         self._venue = Venue(operators, linear_solver)
         self.linear = SaddleSolver(self._venue.stencil, prefix, linear_solver)
         self.matrix_free: MatrixFreeSolver | None = None
-        if linear_solver != "direct" and not self._venue.condensed:
+        # A preconditioner that the user has chosen needs a matrix.
+        assembled = linear_solver == "direct" or PETSc.Options(prefix).hasName("pc_type")
+        if not assembled and not self._venue.condensed:
             self.matrix_free = MatrixFreeSolver(operators, prefix, linear_solver)
         self._matrix: StencilMatrix | None = None
 
