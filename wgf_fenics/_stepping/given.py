@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.checks import positive
 from .._base.errors import ConvergenceError, InputError
 from .control import Step, failure
 from .moves import Moves
@@ -29,9 +28,7 @@ class GivenSteps:
     ) -> None:
         self._moves, self._scheme, self._t_start = moves, scheme, t_start
         self._uniform = not isinstance(dt, Sequence)
-        self._lengths = [
-            positive("dt", each) for each in (dt if isinstance(dt, Sequence) else [dt])
-        ]
+        self._lengths = list(dt) if isinstance(dt, Sequence) else [dt]
         self._elapsed = np.cumsum([0, *self._lengths])
         self._times = {self._number(t, "save_at"): t for t in stops[:-1]}
         self._times[self._number(stops[-1], "t_end")] = stops[-1]
