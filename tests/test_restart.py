@@ -1,12 +1,10 @@
 """Real flows go on from their checkpoints as if nothing had happened."""
 
 import runpy
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from fixtures import stored
 from fixtures.scripted import listed_frames
 
 import wgf_fenics as wgf
@@ -78,18 +76,3 @@ def test_another_problem_does_not_resume(tmp_path, change):
 def test_random_kills(tmp_path):
     benchmark = runpy.run_path(str(ROOT / "benchmarks/random_kills.py"))
     assert benchmark["main"](kills=3, seed=0, counts=[1], scratch=tmp_path)
-
-
-@pytest.mark.parametrize("name", ["format_1/fixed_steps", "format_1/adaptive_phases"])
-def test_stored_runs_still_load_and_resume(tmp_path, name):
-    folder = shutil.copytree(ROOT / "tests/fixtures" / name, tmp_path / "run")
-    solve = getattr(stored, Path(name).name)
-    old, unbroken = wgf.load(folder), solve(0.75)
-    assert (list(old.times), old.names) == ([0, 0.375], unbroken.names)
-    np.testing.assert_allclose(old.densities @ old.volumes, old.history["mass"][[0, -1]])
-
-    extended = solve(0.75, output=folder, resume=True)
-    assert list(extended.times) == [0, 0.375, 0.75]
-    np.testing.assert_array_equal(extended.densities[:2], old.densities)
-    # Adaptive steps agree only to their tolerance, as a later release may choose other steps.
-    assert distance(extended, unbroken) < (1e-7 if "fixed" in name else 1e-2)

@@ -1,0 +1,90 @@
+"""What a release stored opens, whole, and resumes."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from fixtures import stored
+from fixtures.scripted import listed_frames
+from test_restart import distance
+
+import wgf_fenics as wgf
+from wgf_fenics._cli import main
+
+FORMATS = sorted(stored.HERE.glob("format_*"))
+FOLDERS = [run for version in FORMATS for run in sorted(version.iterdir()) if run.is_dir()]
+each_run = pytest.mark.parametrize("run", FOLDERS, ids=lambda run: f"{run.parent.name}/{run.name}")
+END = 2 * stored.STOP
+
+
+def solve(name, folder, resume):
+    if name != "case_file":
+        getattr(stored, name)(END, output=folder, resume=resume)
+        return
+    if not resume:
+        main(["run", str(stored.write_case(folder.parent)), "--output", str(folder), "--quiet"])
+    main(["resume", str(folder), "--end", str(END), "--quiet"])
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    root = tmp_path_factory.mktemp("unbroken")
+
+    def result(name):
+        if not (root / name).exists():
+            solve(name, root / name, resume=False)
+        return wgf.load(root / name)
+
+    return result
+
+
+def assert_continues(run, folder, unbroken):
+    old, new = wgf.load(run), wgf.load(folder)
+    assert list(new.times) == [0, stored.STOP, END] == [t for t, _ in listed_frames(folder)]
+    np.testing.assert_array_equal(new.densities[:2], old.densities)
+    for _, frame in listed_frames(run):
+        assert (folder / frame.relative_to(run)).read_bytes() == frame.read_bytes()
+    count = len(old.history["t"])
+    for name, column in old.history.items():
+        np.testing.assert_array_equal(new.history[name][:count], column)
+    np.testing.assert_array_equal(new.history["step"], np.arange(len(new.history["t"])))
+    np.testing.assert_allclose(new.history["mass"] / old.history["mass"][0], 1, rtol=1e-12)
+    # The cells of a flow that is built today are in the stored order.
+    np.testing.assert_allclose(unbroken.centers, old.centers, atol=1e-12)
+    steps = new.history["dt"]
+    if np.ptp(steps[1:]) == 0:
+        assert distance(new, unbroken) < 1e-6
+    else:
+        # A later release may choose other steps, but goes on from those in the checkpoint.
+        assert distance(new, unbroken) < 1e-2
+        assert steps[count] > 0.4 * steps[count - 1] > steps[1]
+
+
+@each_run
+def test_a_stored_run_loads_exactly(run):
+    expected = json.loads((run.parent / "loaded.json").read_text())
+    assert stored.digest(wgf.load(run)) == expected[run.name]
+
+
+@each_run
+def test_a_stored_run_resumes(tmp_path, run, unbroken):
+    folder = shutil.copytree(run, tmp_path / "run")
+    solve(run.name, folder, resume=True)
+    assert_continues(run, folder, unbroken(run.name))
+
+
+@pytest.mark.parametrize("version", FORMATS, ids=lambda version: version.name)
+def test_stored_runs_resume_on_two_ranks(tmp_path, on_ranks, version, unbroken):
+    copy = shutil.copytree(version, tmp_path / "runs")
+    names = [run.name for run in FOLDERS if run.parent == version]
+    script = f"""
+        import sys
+        sys.path.insert(0, {str(Path(__file__).parent)!r})
+        from test_stored_runs import solve
+        answer = [solve(name, pathlib.Path("runs", name), resume=True) for name in {names}]
+    """
+    on_ranks(2, script)
+    for name in names:
+        assert_continues(version / name, copy / name, unbroken(name))
