@@ -51,7 +51,7 @@ def gmsh_session():
 
 
 def laplacian(mesh):
-    faces, rows = mesh._faces, np.arange(len(mesh._faces.left))
+    faces, rows = mesh.layout.faces, np.arange(len(mesh.layout.faces.left))
     shape = (len(rows), mesh.num_cells)
     signs = np.repeat([-1.0, 1.0], len(rows))
     jump = sparse.csr_array((signs, (np.r_[rows, rows], np.r_[faces.left, faces.right])), shape)
@@ -78,7 +78,7 @@ def order(meshes, **problem):
 
 def shape_volumes(mesh):
     """The signed volume of each cell, from the geometry that goes to the output."""
-    shapes = mesh._shapes()
+    shapes = mesh.layout.shapes()
     sizes = np.diff(shapes.offsets)
     if mesh.dim == 2:
         owner = np.repeat(np.arange(len(sizes)), sizes)
@@ -87,12 +87,14 @@ def shape_volumes(mesh):
         following[shapes.offsets[1:] - 1] = shapes.offsets[:-1]
         return np.bincount(owner, x[:, 0] * x[following, 1] - x[:, 1] * x[following, 0]) / 2
     corners = shapes.connectivity.reshape(len(sizes), -1)
-    return np.bincount(shapes.cell, Elements(mesh._elements.type, shapes.points, corners).volumes())
+    return np.bincount(
+        shapes.cell, Elements(mesh.layout.elements.type, shapes.points, corners).volumes()
+    )
 
 
 def check_consistent(mesh, volume, tol=1e-9):
     """The volumes fill the domain, and linear functions have exact fluxes."""
-    faces, x = mesh._faces, mesh.centers.T
+    faces, x = mesh.layout.faces, mesh.centers.T
     assert min(mesh.volumes.min(), faces.area.min(), faces.distance.min()) > 0
     assert abs(mesh.volumes.sum() / volume - 1) < tol
     np.testing.assert_allclose(shape_volumes(mesh), mesh.volumes, rtol=100 * tol)
@@ -110,9 +112,9 @@ def check_consistent(mesh, volume, tol=1e-9):
 def touches_boundary(mesh):
     from scipy.spatial import KDTree
 
-    elements = mesh._elements
+    elements = mesh.layout.elements
     boundary = np.flatnonzero(elements.twins < 0)
-    if mesh._kind == "primal":
+    if mesh.layout.kind == "primal":
         return np.isin(np.arange(mesh.num_cells), boundary // len(elements.type.facets))
     weights = np.random.default_rng(0).dirichlet([0.5] * mesh.dim, 300)
     samples = weights @ elements.points[elements.facet_corners()[boundary]]

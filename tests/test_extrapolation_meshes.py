@@ -59,7 +59,9 @@ def random_pair(mesh, seed):
 def test_conservative_positive_and_dissipative(name, seed, alpha):
     mesh, beta = mesh_of(name), alpha - 1
     if mesh.num_cells > 400:
-        mesh = wgf.grid((13, 9)) if name == "grid" else wgf.rectangle(h=0.12, cells=mesh._kind)
+        mesh = (
+            wgf.grid((13, 9)) if name == "grid" else wgf.rectangle(h=0.12, cells=mesh.layout.kind)
+        )
     mu, nu = random_pair(mesh, seed)
     distance = wgf.wasserstein_distance(mesh, mu, nu)
     # The bound is proven for measures, and collecting those in cells costs part of a cell.
@@ -288,7 +290,7 @@ def test_meshes_beyond_the_limits_are_refused(shape):
 def test_ranks_and_disconnected_pieces(on_ranks, tmp_path):
     import meshio
 
-    square = wgf.grid((6, 6))._shapes()
+    square = wgf.grid((6, 6)).layout.shapes()
     quads = square.connectivity.reshape(-1, 4)
     points = np.vstack([square.points, square.points + np.array([1.01, 0])])
     cells = [("quad", np.vstack([quads, quads + len(square.points)]))]

@@ -14,7 +14,7 @@ KELLER_SEGEL = wgf.Entropy() + wgf.Interaction(lambda r: np.log(r) / (2 * np.pi)
 
 
 def convolution(kernel, mesh):
-    return wgf.Interaction(kernel)._discretize(mesh, 1).convolutions[0][1]
+    return wgf.Interaction(kernel).discretize(mesh, 1).convolutions[0][1]
 
 
 def box(n, dim, half, grading=1):
@@ -228,7 +228,7 @@ def test_ranks_agree_also_without_cells_and_in_their_errors(on_ranks):
         energy = wgf.Entropy() + wgf.Interaction(np.log)
 
         def potential(mesh):
-            return energy._discretize(mesh, 1).field(np.cos(mesh.centers[:1]), mesh.volumes)
+            return energy.discretize(mesh, 1).field(np.cos(mesh.centers[:1]), mesh.volumes)
 
         def end(mesh):
             *_, state = wgf.GradientFlow(mesh, energy, initial=lambda x: 1 + x[0]).steps(0.003)
@@ -249,7 +249,7 @@ def test_ranks_agree_also_without_cells_and_in_their_errors(on_ranks):
             "flow": gap(end, lambda comm: wgf.rectangle(h=0.2, comm=comm)),
         }
         try:
-            wgf.Interaction(lambda r: r / (comm.rank - 1))._discretize(wgf.interval(9), 1)
+            wgf.Interaction(lambda r: r / (comm.rank - 1)).discretize(wgf.interval(9), 1)
         except wgf.InputError as error:
             answer["error"] = str(error)
         """,

@@ -132,7 +132,7 @@ def test_the_cap_bounds_the_sum_of_the_species():
 
 @pytest.fixture
 def islands(tmp_path):
-    squares = [wgf.grid((6, 6), bounds=[(x, x + 1), (0, 1)])._shapes() for x in (0, 2, 4)]
+    squares = [wgf.grid((6, 6), bounds=[(x, x + 1), (0, 1)]).layout.shapes() for x in (0, 2, 4)]
     points = np.vstack([square.points for square in squares])
     quads = np.vstack(
         [s.connectivity.reshape(-1, 4) + i * len(s.points) for i, s in enumerate(squares)]

@@ -47,7 +47,7 @@ def test_layered_rock_has_a_closed_layer_on_both_kinds_of_cell(tmp_path):
         np.testing.assert_array_equal(mesh.region("sand"), ~mesh.region(2))
         x, y = mesh.centers
         side = np.where(mesh.region("sand"), np.sign(y - 0.75 + 0.25 * (x - 1) ** 2), 0)
-        assert (side[mesh._faces.left] * side[mesh._faces.right]).min() == 0
+        assert (side[mesh.layout.faces.left] * side[mesh.layout.faces.right]).min() == 0
 
 
 def mixed_groups(gmsh):
@@ -144,7 +144,7 @@ def test_missing_file_and_missing_surface(tmp_path):
 def test_triangle_soup_in_a_raised_plane(tmp_path, rooms, suffix, capfd):
     """Every triangle has its own three nodes, and one node is unused."""
     expected = wgf.read_mesh(rooms)
-    x = expected._elements.points[expected._elements.corners].reshape(-1, 2)
+    x = expected.layout.elements.points[expected.layout.elements.corners].reshape(-1, 2)
     x += np.random.default_rng(0).normal(0, 1e-13, x.shape)
     points = np.r_[[[9, 9, 9]], np.c_[x, np.full(len(x), 2.5)]]
     tags = {"gmsh:physical": [5 + expected.region("door")]}
@@ -153,7 +153,7 @@ def test_triangle_soup_in_a_raised_plane(tmp_path, rooms, suffix, capfd):
     capfd.readouterr()
     mesh = wgf.read_mesh(tmp_path / f"a{suffix}")
     np.testing.assert_allclose(mesh.centers, expected.centers, atol=1e-10)
-    assert (mesh._num_pieces, areas(mesh, 6)) == (1, pytest.approx([0.02]))
+    assert (mesh.layout.num_pieces, areas(mesh, 6)) == (1, pytest.approx([0.02]))
 
     content = (tmp_path / f"a{suffix}").read_bytes()
     (tmp_path / f"a{suffix}").write_bytes(content[: len(content) // 2])
@@ -228,11 +228,11 @@ def test_written_meshes_read_back(tmp_path, suffix):
         wgf.box(0.5),
     ):
         write_mesh(mesh, tmp_path / f"a{suffix}")
-        back = wgf.read_mesh(tmp_path / f"a{suffix}", cells=mesh._kind)
+        back = wgf.read_mesh(tmp_path / f"a{suffix}", cells=mesh.layout.kind)
         np.testing.assert_allclose(back.centers, mesh.centers, atol=1e-14)
         np.testing.assert_allclose(back.volumes, mesh.volumes)
-        assert back._faces.area @ back._faces.distance == pytest.approx(
-            mesh._faces.area @ mesh._faces.distance
+        assert back.layout.faces.area @ back.layout.faces.distance == pytest.approx(
+            mesh.layout.faces.area @ mesh.layout.faces.distance
         )
         for name in mesh.report().regions:
             np.testing.assert_array_equal(back.region(name), mesh.region(name))

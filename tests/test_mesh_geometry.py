@@ -79,10 +79,10 @@ def test_grid_is_lexicographic_with_exact_faces():
     mesh = wgf.grid(([0, 1, 4], 3), bounds=((0, 4), (-3, 3)))
     np.testing.assert_array_equal(mesh.centers.reshape(2, 2, 3)[0, :, 0], [0.5, 2.5])
     np.testing.assert_array_equal(mesh.centers.reshape(2, 2, 3)[1, 0], [-2, 0, 2])
-    faces = mesh._faces
+    faces = mesh.layout.faces
     (k,) = np.flatnonzero((faces.left == 0) & (faces.right == 3))
     assert (faces.area[k], faces.distance[k], faces.left_share[k]) == (2, 2, 0.25)
-    np.testing.assert_array_equal(mesh._bounds, [[0, -3], [4, 3]])
+    np.testing.assert_array_equal(mesh.layout.bounds, [[0, -3], [4, 3]])
 
 
 @pytest.mark.parametrize(("cells", "water"), [("auto", 0.160000), ("voronoi", 0.161691)])
@@ -103,8 +103,8 @@ def test_obtuse_triangle_by_hand():
     mesh = from_arrays(*triangle)
     assert "beyond the boundary" in mesh.report().notes[0]
     np.testing.assert_allclose(mesh.volumes, [5 / 16, 5 / 16, 11 / 8])
-    np.testing.assert_allclose(mesh._faces.area, [np.sqrt(5) / 4] * 2)
-    assert list(np.diff(mesh._shapes().offsets)) == [3, 3, 5]
+    np.testing.assert_allclose(mesh.layout.faces.area, [np.sqrt(5) / 4] * 2)
+    assert list(np.diff(mesh.layout.shapes().offsets)) == [3, 3, 5]
     assert "though" in from_arrays(*triangle, "primal").report().notes[0]
 
 
@@ -140,7 +140,10 @@ def test_no_cell_reaches_through_a_thin_wall():
     hole = [(0.1, 0.1), (0.3, 0.1), (0.2, 0.3)]
     mesh = wgf.polygon([(0, 0), *wall, (1, 0), (1, 1), (0, 1)], 0.1, holes=[hole], cells="voronoi")
     check_consistent(mesh, 1 - 0.001 * 0.865 - 0.02)
-    (x0, y0), (x1, y1) = mesh.centers[:, mesh._faces.left], mesh.centers[:, mesh._faces.right]
+    (x0, y0), (x1, y1) = (
+        mesh.centers[:, mesh.layout.faces.left],
+        mesh.centers[:, mesh.layout.faces.right],
+    )
     crosses = (x0 < 0.5005) != (x1 < 0.5005)
     assert np.maximum(y0, y1)[crosses].min() > 0.82
 
@@ -148,7 +151,7 @@ def test_no_cell_reaches_through_a_thin_wall():
 def test_duals_of_solids_that_are_not_convex(tmp_path):
     check_consistent(solid(tmp_path, cube_without(0.5, 0.5, 0.5, 1, 1, 1), 0.22), 7 / 8)
     torus = solid(tmp_path, lambda occ: occ.addTorus(0, 0, 0, 1, 0.45), 0.3)
-    check_consistent(torus, torus._elements.volumes().sum())
+    check_consistent(torus, torus.layout.elements.volumes().sum())
 
 
 def test_thin_gap_in_a_solid_is_refused(tmp_path):
@@ -170,8 +173,8 @@ def test_pieces_stay_apart(dim, gap):
         np.r_[points, points + shift], np.r_[corners, corners + len(points)], "voronoi"
     )
     check_consistent(mesh, 2)
-    assert mesh._num_pieces == 2
-    np.testing.assert_allclose(np.bincount(mesh._pieces, mesh.volumes), [1, 1])
+    assert mesh.layout.num_pieces == 2
+    np.testing.assert_allclose(np.bincount(mesh.layout.pieces, mesh.volumes), [1, 1])
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (1e6, 0), (1, 1e6), (0.3, -7.1)])
@@ -200,7 +203,9 @@ def test_generated_cells_are_numbered_with_a_narrow_band():
     for cells in ("primal", "voronoi"):
         mesh = wgf.hourglass(cells=cells)
         assert 3300 < mesh.report().num_elements < 3700
-        assert np.abs(mesh._faces.left - mesh._faces.right).max() < 4 * np.sqrt(mesh.num_cells)
+        assert np.abs(mesh.layout.faces.left - mesh.layout.faces.right).max() < 4 * np.sqrt(
+            mesh.num_cells
+        )
 
 
 def test_quadrilaterals():

@@ -6,30 +6,31 @@ from dolfinx import fem
 from wgf_fenics._mesh import sample
 
 def summary(mesh):
-    n, faces = len(mesh.volumes), mesh._faces
-    x, ids = mesh._with_ghosts(mesh.centers), mesh._with_ghosts(1.0 * mesh._ids)
-    assert (faces.left < n).all() and (np.diff(mesh._ids) > 0).all()
-    assert len(ids) - n == mesh._index_map.num_ghosts == len(set(faces.right[faces.right >= n]))
+    n, faces = len(mesh.volumes), mesh.layout.faces
+    x, ids = mesh.layout.with_ghosts(mesh.centers), mesh.layout.with_ghosts(1.0 * mesh.layout.ids)
+    assert (faces.left < n).all() and (np.diff(mesh.layout.ids) > 0).all()
+    ghosts = set(faces.right[faces.right >= n])
+    assert len(ids) - n == mesh.layout.index_map.num_ghosts == len(ghosts)
     assert np.allclose(np.linalg.norm(x[:, faces.left] - x[:, faces.right], axis=0), faces.distance)
-    assert mesh._with_ghosts(np.ones((2, 3, n))).shape == (2, 3, len(ids))
+    assert mesh.layout.with_ghosts(np.ones((2, 3, n))).shape == (2, 3, len(ids))
     assert (mesh.scatter(mesh.gather(mesh.centers)) == mesh.centers).all()
     assert mesh.comm.allreduce(faces.owned.sum()) == mesh.report().num_faces
 
     # To a DOLFINx function and back.
-    function = mesh._function(np.stack([mesh.volumes, mesh.centers[0]]))
+    function = mesh.layout.function(np.stack([mesh.volumes, mesh.centers[0]]))
     assert (sample(mesh, function.sub(1), "f") == mesh.centers[0]).all()
-    scalar = mesh._function(mesh.centers[0])
+    scalar = mesh.layout.function(mesh.centers[0])
     assert (sample(mesh, scalar, "f") == mesh.centers[0]).all()
     places = scalar.function_space.tabulate_dof_coordinates()[:, 0]
-    slack = 1e-12 if mesh._kind == "voronoi" else mesh.report().h / 2
+    slack = 1e-12 if mesh.layout.kind == "voronoi" else mesh.report().h / 2
     assert np.abs(scalar.x.array - places).max(initial=0) < slack
 
     # A sum over each cell's faces, which needs every face, ghost and share to be right.
     flux = faces.area / faces.distance * (ids[faces.right] - ids[faces.left])
     sums = np.bincount(faces.left, flux * faces.left_share, len(ids))
     sums = sums - np.bincount(faces.right, flux * (1 - faces.left_share), len(ids))
-    rows = np.vstack([mesh.centers, mesh.volumes, sums[:n], mesh._pieces])
-    shapes = mesh._shapes()
+    rows = np.vstack([mesh.centers, mesh.volumes, sums[:n], mesh.layout.pieces])
+    shapes = mesh.layout.shapes()
     return {"own": n, "cells": mesh.gather(rows), "shapes": shapes and shapes.connectivity}
 
 def refusal(work):
@@ -74,7 +75,7 @@ mesh = meshes["square"]
 assert (mesh.region(7) == (mesh.centers[0] < 0.34)).all()
 step = sample(mesh, interpolated(square, ("DG", 0), lambda x: x[0] < 0.5), "f")
 assert abs(comm.allreduce(step @ mesh.volumes) - 0.5) < 1e-14
-assert mesh._function(step).function_space.mesh is square
+assert mesh.layout.function(step).function_space.mesh is square
 
 last = comm.rank == comm.size - 1
 answer["refusals"] = [

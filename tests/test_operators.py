@@ -15,7 +15,7 @@ def operators(request):
 
 def test_the_gradient_of_a_linear_function_is_exact(operators):
     mesh = operators.mesh
-    normals = (mesh.centers[:, mesh._faces.right] - mesh.centers[:, mesh._faces.left]).T
+    normals = (mesh.centers[:, mesh.layout.faces.right] - mesh.centers[:, mesh.layout.faces.left]).T
     expected = normals @ [2, -3] / np.linalg.norm(normals, axis=1)
     np.testing.assert_allclose(operators.gradient([2, -3] @ mesh.centers), expected, atol=1e-12)
 
@@ -23,7 +23,7 @@ def test_the_gradient_of_a_linear_function_is_exact(operators):
 def test_the_operators_to_cells_are_the_adjoints_of_those_to_faces(operators):
     rng = np.random.default_rng(1)
     cells, faces = rng.random(len(operators.capacity)), rng.random(len(operators.conductance))
-    weighted = faces * operators.conductance * operators.mesh._faces.distance
+    weighted = faces * operators.conductance * operators.mesh.layout.faces.distance
     integrand = cells * operators.capacity
     assert integrand @ operators.divergence(faces) == pytest.approx(
         -weighted @ operators.gradient(cells)

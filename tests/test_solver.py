@@ -31,7 +31,7 @@ def random_problem(shape, rng):
     wiggle -= (wiggle @ operators.capacity)[:, None] / operators.volume
     lengths = rng.uniform(0.01, 0.02, (2, species, 1)) * [[[1]], [[-4]]]
     bases = np.array([base, base + wiggle])[:terms]
-    return Problem(operators, energy._discretize(mesh, species), bases, lengths[:terms], saturated)
+    return Problem(operators, energy.discretize(mesh, species), bases, lengths[:terms], saturated)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -16,7 +16,7 @@ class Energy(ABC):
     __array_ufunc__ = None
 
     @abstractmethod
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         """Collective. This energy on the rank's own cells."""
 
     def __add__(self, other: "Energy") -> "Energy":
@@ -39,8 +39,8 @@ class _Sum(Energy):
     first: Energy
     second: Energy
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return self.first._discretize(mesh, species) + self.second._discretize(mesh, species)
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return self.first.discretize(mesh, species) + self.second.discretize(mesh, species)
 
     def __repr__(self) -> str:
         return f"{self.first!r} + {self.second!r}"
@@ -51,8 +51,8 @@ class _Multiple(Energy):
     factor: float
     energy: Energy
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return self.energy._discretize(mesh, species).scaled(self.factor)
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return self.energy.discretize(mesh, species).scaled(self.factor)
 
     def __repr__(self) -> str:
         return f"{self.factor:g} * ({self.energy!r})"

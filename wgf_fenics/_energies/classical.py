@@ -47,7 +47,7 @@ class _PowerTerm:
 class Entropy(Energy):
     """∫ ρ ln ρ, which makes linear diffusion."""
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(terms=((1.0, _EntropyTerm()),))
 
 
@@ -61,7 +61,7 @@ class PorousMedium(Energy):
         if positive("The exponent of PorousMedium", self.m) == 1:
             raise InputError("PorousMedium(1) is undefined. For linear diffusion use Entropy().")
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(terms=((1.0, _PowerTerm(1 / (self.m - 1), float(self.m))),))
 
 
@@ -71,7 +71,7 @@ class Potential(Energy):
 
     V: Field
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(potential=sample(mesh, self.V, "the potential"))
 
 
@@ -81,7 +81,7 @@ class DensityCap(Energy):
 
     c: Field
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(cap=sample_positive(mesh, self.c, "the density cap"))
 
 
@@ -91,7 +91,7 @@ class BrooksCorey(Energy):
 
     entry_pressure: Field
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         coefficient = np.zeros((species, len(mesh.volumes)))
         coefficient[0] = -2 * sample_positive(mesh, self.entry_pressure, "the entry pressure")
         return DiscreteEnergy(terms=((1.0, _PowerTerm(coefficient, 0.5)),))

@@ -39,7 +39,7 @@ class Interaction(Energy):
             )
         self._function = W
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(convolutions=((1.0, _Convolution(mesh, Kernel(self._function))),))
 
     def __repr__(self) -> str:

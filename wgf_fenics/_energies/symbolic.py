@@ -43,7 +43,7 @@ class LocalEnergy(Energy):
         self._formula = f
         self._compiled: dict[tuple[int, int], _Compiled] = {}
 
-    def _discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         key = species, mesh.dim
         with together(mesh.comm, "Compiling LocalEnergy's function"):
             if key not in self._compiled:

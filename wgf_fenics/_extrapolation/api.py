@@ -115,7 +115,7 @@ def wasserstein_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
             f"{mesh.num_cells:,}. Use a coarser mesh, or h_minus_one_distance."
         )
     masses, centers = mesh.gather(densities * mesh.volumes), mesh.gather(mesh.centers)
-    shapes = mesh._shapes() if mesh.dim == 1 else None
+    shapes = mesh.layout.shapes() if mesh.dim == 1 else None
 
     def squared_distance() -> float:
         from .plans import optimal_plan

@@ -33,7 +33,10 @@ def checked_densities(mesh: Mesh, mu: Field, nu: Field, *, by_piece: bool = True
             raise InputError(
                 f"{name} is negative, down to {lowest:g}. Give a density of at least 0."
             )
-    own = [np.bincount(mesh._pieces, row * mesh.volumes, mesh._num_pieces) for row in densities]
+    own = [
+        np.bincount(mesh.layout.pieces, row * mesh.volumes, mesh.layout.num_pieces)
+        for row in densities
+    ]
     masses = total(mesh.comm, own)
     _require_equal_masses(masses.sum(axis=1), "mu and nu")
     if by_piece:

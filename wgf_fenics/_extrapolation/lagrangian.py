@@ -75,7 +75,7 @@ def cell_ends(shapes: Shapes) -> Array:
 
 
 def _line_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
-    shapes, labels = mesh._shapes(), mesh.gather(mesh._pieces)
+    shapes, labels = mesh.layout.shapes(), mesh.gather(mesh.layout.pieces)
 
     def build() -> list[_Piece]:
         from .quantiles import extrapolate_on_line
@@ -84,7 +84,7 @@ def _line_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
         lower, upper = cell_ends(shapes)
         order = np.argsort(lower)
         pieces: list[_Piece] = []
-        for label in range(mesh._num_pieces):
+        for label in range(mesh.layout.num_pieces):
             cells = order[np.asarray(labels)[order] == label]
             edges = np.append(lower[cells], upper[cells[-1]]) - lower[cells[0]]
             pieces.append((cells, partial(extrapolate_on_line, edges)))
@@ -94,9 +94,13 @@ def _line_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
 
 
 def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
-    shapes, labels, centers = mesh._shapes(), mesh.gather(mesh._pieces), mesh.gather(mesh.centers)
+    shapes, labels, centers = (
+        mesh.layout.shapes(),
+        mesh.gather(mesh.layout.pieces),
+        mesh.gather(mesh.centers),
+    )
     smallest = math.sqrt(mesh.comm.allreduce(mesh.volumes.min(initial=np.inf), min))
-    faces, ids = mesh._faces, mesh._with_ghosts(mesh._ids.astype(float))
+    faces, ids = mesh.layout.faces, mesh.layout.with_ghosts(mesh.layout.ids.astype(float))
     ends = np.sort([ids[faces.left], ids[faces.right]], axis=0)
     gathered = mesh.comm.gather(np.vstack([ends, faces.area])[:, faces.owned])
 
@@ -111,13 +115,13 @@ def _plane_pieces(mesh: Mesh, doing: str) -> list[_Piece]:
         table = np.hstack(gathered)
         table = table[:, np.lexsort(table[:2])]  # the same order on any number of ranks
         neighbours, face_areas = table[:2].astype(np.int64), table[2]
-        points, places = shapes.points - mesh._bounds[0], centers.T - mesh._bounds[0]
+        points, places = shapes.points - mesh.layout.bounds[0], centers.T - mesh.layout.bounds[0]
         connectivity = merged(points, shapes.connectivity, 1e-6 * smallest)
         triangles, polygon = fans(points, shapes.offsets, connectivity)
         sliding = sliding_along_walls(points, triangles)
         cell = shapes.cell[polygon]
         pieces: list[_Piece] = []
-        for label in range(mesh._num_pieces):
+        for label in range(mesh.layout.num_pieces):
             inside = labels == label
             number, inner = np.cumsum(inside) - 1, inside[neighbours[0]]
             geometry = PlaneCells(

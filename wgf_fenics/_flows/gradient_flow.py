@@ -56,7 +56,7 @@ class GradientFlow(Flow):
             )
             for name, field in zip(checked, fields, strict=True)
         ]
-        discrete = energy._discretize(mesh, len(fields))
+        discrete = energy.discretize(mesh, len(fields))
         description: dict[str, object] = {"energy": energy, "initial": initial}
         super().__init__(
             mesh, discrete, np.array(densities), checked, porosity, permeability, description

@@ -23,7 +23,7 @@ def identity(
 ) -> Identity:
     """Collective. The same on any number of ranks, up to round-off."""
     mesh = operators.mesh
-    weights = 1.5 + np.sin(np.outer([1.0, 0.37, 0.0019], mesh._ids) + 1)
+    weights = 1.5 + np.sin(np.outer([1.0, 0.37, 0.0019], mesh.layout.ids) + 1)
 
     def sums(values: Array) -> list[float]:
         return list(map(float, total(mesh.comm, values @ weights.T).ravel()))
@@ -33,7 +33,7 @@ def identity(
     with np.errstate(all="ignore"):
         gradient, hessian = energy.derivatives(probe)
     result: Identity = {
-        "mesh": f"{mesh.num_cells} {mesh._kind} cells in {mesh.dim}D",
+        "mesh": f"{mesh.num_cells} {mesh.layout.kind} cells in {mesh.dim}D",
         "cell centres": sums(mesh.centers),
         "cell volumes": sums(mesh.volumes),
         "initial data": sums(initial),

@@ -78,7 +78,7 @@ class MultiphaseFlow(Flow):
             potential=-np.outer(densities, _vector(gravity, mesh.dim) @ mesh.centers)
         )
         if capillary is not None:
-            energy += capillary._discretize(mesh, len(phases))
+            energy += capillary.discretize(mesh, len(phases))
         super().__init__(
             mesh,
             energy,

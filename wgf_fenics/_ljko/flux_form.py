@@ -40,8 +40,8 @@ class FluxForm:
         self._flux_unit = cell_volume * problem.masses.sum(axis=1)[:, None] / operators.volume
         self._energy_unit = self._flux_unit.mean() * CentralPath(problem).potential_scale
 
-        owned = mesh._faces.owned
-        self._ends = np.array([mesh._faces.left[owned], mesh._faces.right[owned]])
+        owned = mesh.layout.faces.owned
+        self._ends = np.array([mesh.layout.faces.left[owned], mesh.layout.faces.right[owned]])
         self._shares = np.array([operators.left_share[owned], 1 - operators.left_share[owned]])
         self._ease = problem.lengths[0] * operators.transmissibility[owned]
         size = parts.size + species * int(owned.sum())
@@ -63,7 +63,7 @@ class FluxForm:
 
     def _at_ends(self, values: Array | Indices) -> Array:
         """From (species, n) to the two sides of each owned face: (2, species, faces)."""
-        around = self._problem.operators.mesh._with_ghosts(np.array(values, dtype=float))
+        around = self._problem.operators.mesh.layout.with_ghosts(np.array(values, dtype=float))
         return np.moveaxis(around[:, self._ends], 1, 0)
 
     def _build_constraints(self, size: int) -> None:

@@ -71,11 +71,11 @@ class NewtonSystem:
 
     def _fill(self, matrix: StencilMatrix, here: Conditions, barrier: Array, basis: Array) -> None:
         operators, problem = self._operators, self._problem
-        faces, capacity, species = operators.mesh._faces, operators.capacity, problem.species
+        faces, capacity, species = operators.mesh.layout.faces, operators.capacity, problem.species
         rows = len(problem.bases) * species
         on_left = on_right = basis
         if here.pivot is not None:
-            around = operators.mesh._with_ghosts(basis)
+            around = operators.mesh.layout.with_ghosts(basis)
             on_left, on_right = around[..., faces.left], around[..., faces.right]
         velocity = problem.lengths / 2 * here.slope
         from_left = velocity * (operators.conductance * operators.left_share)

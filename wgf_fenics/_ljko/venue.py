@@ -36,9 +36,18 @@ class Venue:
         )
         if not self.condensed:
             return
-        owned, ids = mesh._faces.owned, mesh._with_ghosts(mesh._ids.astype(float)).astype(int)
-        self._sent = np.flatnonzero(np.concatenate([np.ones(len(mesh._ids), bool), owned, owned]))
-        here = mesh._ids, ids[mesh._faces.left[owned]], ids[mesh._faces.right[owned]]
+        owned, ids = (
+            mesh.layout.faces.owned,
+            mesh.layout.with_ghosts(mesh.layout.ids.astype(float)).astype(int),
+        )
+        self._sent = np.flatnonzero(
+            np.concatenate([np.ones(len(mesh.layout.ids), bool), owned, owned])
+        )
+        here = (
+            mesh.layout.ids,
+            ids[mesh.layout.faces.left[owned]],
+            ids[mesh.layout.faces.right[owned]],
+        )
         cells, lefts, rights = zip(*(self._comm.gather(here) or [(ids[:0],) * 3]), strict=True)
         cell_counts, face_counts = np.array([list(map(len, each)) for each in (cells, lefts)])
         self._entry_counts = cell_counts + 2 * face_counts

@@ -40,11 +40,11 @@ def from_dolfinx(
         comm, "Taking over the mesh", lambda: admissible_cells(_whole(element_type, parts), kind)
     )
     # Functions live on the user's own mesh, unless cleaning has changed what it consists of.
-    entities = mesh.topology.index_map(element_type.dim if result._kind == "primal" else 0)
+    entities = mesh.topology.index_map(element_type.dim if result.layout.kind == "primal" else 0)
     same = (entities.size_global, element_type.name) == (result.num_cells, result.report().element)
     if same and mesh.geometry.x.dtype == np.float64:
-        owners = result._owners if comm.rank == 0 else None
-        result._bridge = Bridge(mesh, result._kind, len(result.volumes), owners)
+        owners = result.layout.owners if comm.rank == 0 else None
+        result.layout.bridge = Bridge(mesh, result.layout.kind, len(result.volumes), owners)
     return result
 
 

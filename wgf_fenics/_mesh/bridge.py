@@ -70,7 +70,7 @@ class Bridge:
                 homes = owners if kind == "primal" else owners[elements.corners[:, 0]]
                 ranks = _destinations(elements, homes)
         geometry = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(dim,)))
-        partitioner = (lambda *_: ranks._cpp_object) if comm.size > 1 else None
+        partitioner = (lambda *_: ranks._cpp_object) if comm.size > 1 else None  # noqa: SLF001
         domain = dolfinx.mesh.create_mesh(comm, corners, geometry, points, partitioner)
         return cls(domain, kind, size, owners)
 

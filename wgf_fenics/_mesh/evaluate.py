@@ -23,11 +23,11 @@ def evaluate(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     if domain.topology.dim != mesh.dim or not alike:
         raise InputError(f"{name} must live on a {mesh.dim}D mesh on the same ranks as the flow's.")
     function.x.scatter_forward()
-    bridge = vars(mesh).get("_bridge")
-    if bridge is not None and bridge.domain._cpp_object is domain._cpp_object:
+    bridge = vars(mesh.layout).get("bridge")
+    if bridge is not None and bridge.domain._cpp_object is domain._cpp_object:  # noqa: SLF001
         dofs = space.dofmap.list.shape[1]
         linear = dofs == mesh.dim + 1 and len(space.dofmap.dof_layout.entity_dofs(0, 0)) == 1
-        if dofs == 1 or (linear and mesh._kind == "voronoi"):
+        if dofs == 1 or (linear and mesh.layout.kind == "voronoi"):
             return _by_label(mesh, function)
     return _by_search(mesh, function, name)
 
@@ -36,7 +36,9 @@ def _by_label(mesh: Mesh, function: dolfinx.fem.Function) -> Array:
     """The degrees of freedom themselves; at a vertex between DG0 values, their mean."""
     domain = function.function_space.mesh
     own = domain.topology.index_map(mesh.dim).size_local
-    labels = vertex_labels(domain) if mesh._kind == "voronoi" else element_labels(domain)[:, None]
+    labels = (
+        vertex_labels(domain) if mesh.layout.kind == "voronoi" else element_labels(domain)[:, None]
+    )
     values = np.broadcast_to(function.x.array[function.function_space.dofmap.list], labels.shape)
     parts = mesh.comm.gather((labels[:own].ravel(), values[:own].ravel())) or []
 

@@ -73,7 +73,7 @@ def _by_region(mesh: Mesh, formulas: Mapping[Any, _Formula], name: str) -> Array
         values[inside] = _at(mesh.centers[:, inside], formula, f"{name} in region {region!r}")
         missing &= ~inside
     if missing.any():
-        left_out = [key for key, mask in mesh._regions.items() if mask[missing].any()]
+        left_out = [key for key, mask in mesh.layout.regions.items() if mask[missing].any()]
         remedy = (
             f"Add values for the regions among {', '.join(map(repr, left_out))}."
             if left_out

@@ -22,7 +22,7 @@ def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> None:
     def write() -> None:
         # meshio prints advice that is no use to our users.
         with redirect_stderr(io.StringIO()):
-            (_write_msh if suffix == ".msh" else _write_xml)(mesh._elements, Path(path))
+            (_write_msh if suffix == ".msh" else _write_xml)(mesh.layout.elements, Path(path))
 
     on_root(mesh.comm, f"Writing {path}", write)
 

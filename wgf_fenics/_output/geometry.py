@@ -29,7 +29,7 @@ class Geometry:
     def gather(cls, mesh: Mesh) -> Self | None:
         """The geometry on rank 0, and None elsewhere. Collective."""
         centers, volumes = mesh.gather(mesh.centers), mesh.gather(mesh.volumes)
-        shapes = mesh._shapes()
+        shapes = mesh.layout.shapes()
         if shapes is None or centers is None or volumes is None:
             return None
         return cls(centers, volumes, *(getattr(shapes, array.name) for array in fields(cls)[2:]))

@@ -37,4 +37,4 @@ class State:
 
     def function(self) -> dolfinx.fem.Function:
         """Collective. The density in DG0, or with one dof a generator on Voronoi cells."""
-        return self._mesh._function(self.density)
+        return self._mesh.layout.function(self.density)

@@ -64,7 +64,7 @@ class Operators:
         face_weights: str = "distance",
     ) -> None:
         self.mesh, self.comm, self.stencil = mesh, mesh.comm, Stencil.of(mesh)
-        faces = mesh._faces
+        faces = mesh.layout.faces
         self.capacity = porosity * mesh.volumes
         self.piece_volumes = self.masses(np.ones_like(self.capacity))
         self.volume = float(self.piece_volumes.sum())
@@ -72,7 +72,7 @@ class Operators:
         extremes = largest(self.comm, np.max([medium, -medium], axis=-1, initial=-np.inf))
         self.homogeneous = not extremes.sum(axis=0).any()
         share = faces.left_share
-        resistance = 1 / mesh._with_ghosts(medium[1])
+        resistance = 1 / mesh.layout.with_ghosts(medium[1])
         self.conductance = faces.area / (
             share * resistance[faces.left] + (1 - share) * resistance[faces.right]
         )
@@ -97,7 +97,10 @@ class Operators:
         """Collective. `average(first)` and `gradient(second)`, in a single halo exchange."""
         if self.comm.size == 1:
             return self.average(first), self.gradient(second)
-        faces, around = self.mesh._faces, self.mesh._with_ghosts(np.array([first, second]))
+        faces, around = (
+            self.mesh.layout.faces,
+            self.mesh.layout.with_ghosts(np.array([first, second])),
+        )
         right = around.take(faces.right, axis=-1)
         drop = around.take(faces.left, axis=-1) - right
         return right[0] + self.left_share * drop[0], -drop[1] / faces.distance
@@ -122,29 +125,31 @@ class Operators:
 
     def masses(self, density: Array) -> Array:
         """Collective. The integral of (..., n) values over each connected piece: (..., pieces)."""
-        if self.mesh._num_pieces == 1:
+        if self.mesh.layout.num_pieces == 1:
             return total(self.comm, density @ self.capacity)[..., None]
-        result = np.zeros((self.mesh._num_pieces, *density.shape[:-1]))
-        np.add.at(result, self.mesh._pieces, np.moveaxis(density * self.capacity, -1, 0))
+        result = np.zeros((self.mesh.layout.num_pieces, *density.shape[:-1]))
+        np.add.at(result, self.mesh.layout.pieces, np.moveaxis(density * self.capacity, -1, 0))
         return np.moveaxis(total(self.comm, result), 0, -1)
 
     def spread[T: (Array, Mask)](self, by_piece: T) -> T:
         """From (..., pieces) to values that broadcast against this rank's cells."""
-        return by_piece if self.mesh._num_pieces == 1 else by_piece[..., self.mesh._pieces]
+        return (
+            by_piece if self.mesh.layout.num_pieces == 1 else by_piece[..., self.mesh.layout.pieces]
+        )
 
     def peaks(self, values: Array) -> Mask:
         """Collective. True at one largest entry of (k, n) values in each connected piece."""
-        rank = self.mesh._ids * len(values) + np.arange(len(values), dtype=float)[:, None]
+        rank = self.mesh.layout.ids * len(values) + np.arange(len(values), dtype=float)[:, None]
         rank = np.where(values == self._piece_maximum(values), rank, -1)
         return rank == self._piece_maximum(rank)
 
     def _piece_maximum(self, values: Array) -> Array:
-        result = np.full(self.mesh._num_pieces, -np.inf)
-        np.maximum.at(result, self.mesh._pieces, values.max(axis=0))
+        result = np.full(self.mesh.layout.num_pieces, -np.inf)
+        np.maximum.at(result, self.mesh.layout.pieces, values.max(axis=0))
         return self.spread(largest(self.comm, result))
 
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
-        faces = self.mesh._faces
+        faces = self.mesh.layout.faces
         cells = self.stencil.numbers[np.array([faces.left, faces.right]).T.ravel()]
         rows = np.arange(len(left)).repeat(2)
         values = np.array([left, right]).T.ravel()
@@ -158,7 +163,7 @@ class Operators:
     @cached_property
     def _incidence(self) -> tuple[Indices, Indices, Indices]:
         """Each own cell's faces: the cell, the face's number, and its place in left + right."""
-        faces = self.mesh._faces
+        faces = self.mesh.layout.faces
         cells = np.concatenate([faces.left, faces.right])
         entries = np.argsort(cells, kind="stable")[: np.count_nonzero(cells < len(self.capacity))]
         first = self.comm.exscan(len(faces.left)) or 0

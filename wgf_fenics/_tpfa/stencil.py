@@ -39,7 +39,7 @@ class Stencil:
     @classmethod
     def of(cls, mesh: Mesh) -> "Stencil":
         """Collective. The stencil of a mesh, distributed like it."""
-        faces, index_map = mesh._faces, mesh._index_map
+        faces, index_map = mesh.layout.faces, mesh.layout.index_map
         numbers = np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
         sizes = len(mesh.volumes), mesh.num_cells, mesh.comm.allreduce(int(faces.owned.sum()))
         return cls(
