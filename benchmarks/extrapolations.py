@@ -12,9 +12,10 @@ import numpy as np
 from validation import markdown
 
 import wgf_fenics as wgf
-from wgf_fenics._extrapolation.lagrangian import lagrangian_extrapolation
-from wgf_fenics._extrapolation.viscosity import ViscosityExtrapolation
+from wgf_fenics._linalg import Work
 from wgf_fenics._tpfa import Operators
+from wgf_fenics._variational.extrapolation.lagrangian import lagrangian_extrapolation
+from wgf_fenics._variational.extrapolation.viscosity import ViscosityExtrapolation
 
 KINDS = ["viscosity", "free_flow", "metric"]
 PAPER_MESHES = Path(__file__).resolve().parents[2] / "shared" / "meshes"
@@ -72,7 +73,7 @@ def costs(mesh, kinds):
     rows = [[name] for name in MOTIONS]
     for kind in kinds:
         if kind == "viscosity":
-            extrapolation = ViscosityExtrapolation(Operators(mesh))
+            extrapolation = ViscosityExtrapolation(Operators(mesh), Work())
         else:
             extrapolation = lagrangian_extrapolation(mesh, kind)
         for row, (density, alpha) in zip(rows, MOTIONS.values()):

@@ -11,6 +11,8 @@ import numpy as np
 import wgf_fenics as wgf
 from wgf_fenics._base import parallel
 from wgf_fenics._flows.options import Settings
+from wgf_fenics._linalg import Stencil, StencilMatrix
+from wgf_fenics._linalg.laplacian import fill_laplacian
 from wgf_fenics._mesh.halo import Halo
 
 # isort: split
@@ -62,13 +64,6 @@ def timed_step(steps):
     return time.perf_counter() - start
 
 
-def newton_means(steps):
-    """The mean iterations of the LJKO steps, and of the extrapolations of all species."""
-    ljko, *others = steps.moves.solvers
-    extrapolation = sum(s.iterations for s in others) / sum(s.solves for s in others)
-    return [ljko.iterations / ljko.solves, extrapolation]
-
-
 def peak_megabytes():
     unit = 1e6 if sys.platform == "darwin" else 1e6 / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
@@ -93,7 +88,8 @@ def against_fipy(name, tol):
 
 def factor_and_solve(operators):
     """The median seconds for MUMPS to refactor and solve the mesh's Laplacian."""
-    blocks = operators.laplacian(np.ones_like(operators.conductance))
+    blocks = StencilMatrix(Stencil.of(operators.mesh))
+    fill_laplacian(blocks, operators, np.ones_like(operators.conductance))
     ksp = PETSc.KSP().create(comm)
     ksp.setType("preonly")
     ksp.getPC().setType("cholesky")
@@ -122,15 +118,15 @@ def step_cost(name, n, count, unit=False, options=None):
         "seconds": float(np.mean(seconds[3:])),
         "megabytes": peak_megabytes(),
         "imports": before,
-        "unit": factor_and_solve(steps.moves.operators) if unit else None,
+        "unit": factor_and_solve(steps.model.operators) if unit else None,
     }
 
 
 def newton_iterations(name, n, t_end, dt):
-    steps = stepper(problem(name, n)[0], t_end, dt)
-    while not steps.finished:
-        steps.advance()
-    return newton_means(steps)
+    """The mean for one solve: a step has one for each extrapolated species, and its own."""
+    flow = problem(name, n)[0]
+    states = list(flow.steps(t_end, dt))[2:]
+    return np.mean([state.iterations for state in states]) / (1 + len(flow.names))
 
 
 def adaptive_against_uniform(tol):
@@ -153,39 +149,26 @@ def long_run(count):
     return [peaks[count // 10], peaks[count]]
 
 
-def krylov_counts(steps):
-    """Krylov iterations and linear solves so far: LJKO step, extrapolation and potential."""
-    moves = steps.moves
-    laplacian = moves._eulerian[0].laplacian
-    counts = []
-    for solver in moves.solvers:
-        system = solver._back_ends[1]._method._system
-        assert system.linear.factorizations == 0, "a direct solve would spoil these counts"
-        counts.append([system.matrix_free.iterations + system.linear.iterations, solver.iterations])
-    return np.array([*counts, [laplacian.iterations, laplacian.solves]])
-
-
 def calls(*events):
     return sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in events)
 
 
 def multigrid(n, count):
-    """Krylov iterations a linear solve, and communication a step, after the first three steps."""
+    """Iterations and communication a step, after the first three steps."""
     flow, dt = problem("smooth", n)
     steps = stepper(flow, (3 + count) * dt, dt, linear_solver="multigrid")
     for _ in range(3):
         steps.advance()
-    before = krylov_counts(steps)
     PETSc.Log.begin()
     with (
         mock.patch.object(parallel, "_reduced", wraps=parallel._reduced) as reductions,
         mock.patch.object(Halo, "extend", autospec=True, side_effect=Halo.extend) as halos,
     ):
         seconds = [timed_step(steps) for _ in range(count)]
-    iterations, solves = (krylov_counts(steps) - before).T
+    assert steps.state.factorizations == 0, "a direct solve would spoil these counts"
     return {
         "cells": flow.mesh.num_cells,
-        "iterations": list(iterations / solves),
+        "iterations": [steps.state.iterations, steps.state.linear_iterations],
         "reductions": (calls(*PETSC_REDUCTIONS) + reductions.call_count) / count,
         "halos": (calls("VecScatterBegin") + halos.call_count) / count,
         "seconds": float(np.mean(seconds)),

@@ -80,12 +80,12 @@ def steps():
         ("barenblatt", (100, 1e-3, 2.5e-5), 8),
         ("hourglass", (25, 120, 1), 8),
     ]:
-        means = measure("newton_iterations", name, *setting)
+        mean = measure("newton_iterations", name, *setting)
         yield verdict(
             f"Newton iterations, {NAMES[name]}, h = 1/{setting[0]}, dt = {setting[2]:g}",
-            "{:.1f} a step, {:.1f} an extrapolation".format(*means),
+            f"{mean:.1f} a solve",
             f"≤ {target}",
-            max(means) <= target,
+            mean <= target,
         )
     runs = measure("adaptive_against_uniform", 5.5e-6)
     adaptive, uniform = runs["errors"]
@@ -120,12 +120,12 @@ def scaling():
 
 
 def multigrid():
-    solves = "LJKO step", "Extrapolation", "Potential"
+    solves = "Newton iterations", "Krylov iterations"
     yield header("Cells", "Ranks", *solves, "Reductions", "Halo exchanges", "s a step", "Peak MB")
     for n, ranks in [(100, 1), (316, 1), (1000, 1), (316, 2), (316, 4), (316, 8)]:
         run = measure("multigrid", n, 3, ranks=ranks)
         traffic = [f"{run[key]:.0f}" if ranks > 1 else "–" for key in ("reductions", "halos")]
-        counts = [f"{count:.1f}" for count in run["iterations"]]
+        counts = [str(count) for count in run["iterations"]]
         cost = f"{run['seconds']:.2f}", f"{run['megabytes']:.0f}"
         yield row(f"{run['cells']:,}", ranks, *counts, *traffic, *cost)
 

@@ -11,7 +11,7 @@ from PIL import Image
 
 import wgf_fenics as wgf
 from wgf_fenics._flows.options import StepOptions
-from wgf_fenics._stepping import SCHEMES
+from wgf_fenics._variational import SCHEMES
 
 ROOT = Path(__file__).parents[1]
 README, DOCS = ROOT / "README.md", ROOT / "docs"

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wgf_fenics as wgf
-from wgf_fenics._extrapolation.plans import import_pot, optimal_plan
+from wgf_fenics._variational.extrapolation.plans import import_pot, optimal_plan
 
 KINDS = ["free_flow", "metric"]
 seeds, alphas = st.integers(0, 2**32 - 1), st.floats(1.01, 5)

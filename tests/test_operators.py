@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wgf_fenics as wgf
-from wgf_fenics._ljko import LaplacianSolver
+from wgf_fenics._linalg import LaplacianSolver, Work
 from wgf_fenics._tpfa import Operators
 
 
@@ -36,7 +36,7 @@ def test_the_operators_to_cells_are_the_adjoints_of_those_to_faces(operators):
 @pytest.mark.parametrize("linear_solver", ["auto", "multigrid"])
 def test_the_laplacian_is_minus_div_weight_grad_whatever_came_before(operators, linear_solver):
     rng = np.random.default_rng(2)
-    solver = LaplacianSolver(operators, linear_solver)
+    solver = LaplacianSolver(operators, "test_", linear_solver, Work())
     for spread in (1, 1.1, 12):
         weight, potential = rng.random((2, len(operators.capacity))) ** [[spread], [1]] + 1e-4
         source = -operators.divergence(operators.average(weight) * operators.gradient(potential))

@@ -4,11 +4,12 @@ import scipy.optimize
 from problems import DRIFT, crowd, distance, fokker_planck, last, porous_medium, water_and_oil
 
 import wgf_fenics as wgf
-from wgf_fenics._ljko.flux_form import FluxForm
-from wgf_fenics._ljko.newton import NewtonSystem
-from wgf_fenics._ljko.options import default_options
-from wgf_fenics._ljko.problem import Conditions, Problem
+from wgf_fenics._linalg import Work, default_options
 from wgf_fenics._tpfa import Operators
+from wgf_fenics._variational.ljko.flux_form import FluxForm
+from wgf_fenics._variational.ljko.matrix_free import MatrixFreeSolver
+from wgf_fenics._variational.ljko.newton import NewtonSystem
+from wgf_fenics._variational.ljko.problem import Conditions, Problem
 
 SMOOTH = wgf.Entropy() + wgf.PorousMedium(3) + DRIFT
 SHAPES = {
@@ -38,16 +39,16 @@ def random_problem(shape, rng):
 def test_the_jacobian_is_exact(shape):
     rng = np.random.default_rng(0)
     problem = random_problem(shape, rng)
-    parts, potential = problem.parts(problem.bases[0]), rng.random(problem.bases.shape)
-    barrier = np.full((len(parts), 1), 0.01)
-    system = NewtonSystem(problem.operators, "test_", "direct")
+    primal, potential = problem.primal(problem.bases[0]), rng.random(problem.bases.shape)
+    barrier = np.full((len(primal), 1), 0.01)
+    system = NewtonSystem(problem.operators, "test_", "direct", Work())
     system.begin(problem, exact=True)
-    here = Conditions(problem, parts, potential)
-    parts_step, potential_step = system.step(here, barrier, barrier, 1e-12)
+    here = Conditions(problem, primal, potential)
+    primal_step, potential_step = system.step(here, barrier, barrier, 1e-12)
 
     def residual(t):
-        there = Conditions(problem, parts + t * parts_step, potential + t * potential_step)
-        return np.append(there.continuity, here.reduced(there.cost - barrier / there.parts))
+        there = Conditions(problem, primal + t * primal_step, potential + t * potential_step)
+        return np.append(there.continuity, here.reduced(there.gradient - barrier / there.primal))
 
     # Along Newton's step, an exact Jacobian makes the residual fall at the rate of itself.
     slope = (residual(1e-5) - residual(-1e-5)) / 2e-5
@@ -158,3 +159,42 @@ def test_a_failed_solve_gives_time_residual_and_remedy():
             last(flow, 0.1, 0.01)
     assert caught.value.t == 0.01
     assert caught.value.residual > 0
+
+
+@pytest.mark.parametrize("option", ["snes_type", "snes_linesearch_type", "snes_test_jacobian"])
+def test_an_option_that_the_interior_point_cannot_honour_is_refused(option):
+    with (
+        default_options("wgf_ljko_", **{option: "newtonls"}),
+        pytest.raises(wgf.InputError, match=f"-wgf_ljko_{option}.*max_it"),
+    ):
+        fokker_planck(wgf.interval(5)).steps(0.1, 0.1)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_iterative_solvers_do_the_work(name):
+    """A wrong Jacobian or preconditioner gives the same results, by way of MUMPS."""
+    make, dt = PROBLEMS[name]
+    states = list(make(wgf.rectangle(h=0.05)).steps(2 * dt, dt / 4))
+    newton, krylov, direct = np.sum(
+        [[s.iterations, s.linear_iterations, s.factorizations] for s in states], axis=0
+    )
+    assert direct <= newton / 20
+    assert newton <= krylov <= 13 * newton
+
+
+def test_direct_solves_are_counted():
+    state = last(porous_medium(wgf.interval(20)), 0.01, 0.01, linear_solver="direct")
+    assert (state.factorizations, state.linear_iterations) == (state.iterations, 0)
+    assert state.iterations > 0
+
+
+def test_the_matrix_free_step_is_newtons():
+    rng = np.random.default_rng(0)
+    problem, epsilon = random_problem("one species", rng), np.full((1, 1), 0.01)
+    here = Conditions(problem, problem.bases[0], rng.random(problem.bases.shape))
+    assembled = NewtonSystem(problem.operators, "test_", "direct", Work())
+    assembled.begin(problem, exact=True)
+    solver = MatrixFreeSolver(problem.operators, "test_", "auto", Work())
+    step = solver.step(problem, here, epsilon, epsilon, 1e-10)
+    for ours, exact in zip(step, assembled.step(here, epsilon, epsilon, 1e-10), strict=True):
+        assert distance(ours, exact) < 1e-8

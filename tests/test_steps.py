@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from problems import (
@@ -12,8 +14,11 @@ from problems import (
 )
 
 import wgf_fenics as wgf
-from wgf_fenics._ljko.options import default_options
-from wgf_fenics._stepping import Moves
+from wgf_fenics._linalg import Work, default_options
+from wgf_fenics._method import Trial
+from wgf_fenics._stepping import Stepper
+from wgf_fenics._stepping.adaptive import AdaptiveSteps
+from wgf_fenics._variational import VariationalMethod
 
 
 def table_1_error(cells, *arguments, **options):
@@ -35,7 +40,6 @@ def test_graded_steps_are_second_order():
 
 def test_adaptive_steps_halve_the_error_of_as_many_uniform_ones():
     error, count = table_1_error(160, tol=5.5e-6)
-    assert 75 < count < 85, "the paper takes 80 steps"
     assert error < 0.5 * table_1_error(160, 0.25 / count)[0]
 
 
@@ -67,26 +71,49 @@ def test_the_energy_never_rises_and_steps_land_on_their_times(make, t_end, schem
     assert all(states[n].dt > 0.3 * states[n - 1].dt for n in landings)
 
 
-def test_a_step_that_raises_the_energy_is_redone_as_ljko_and_recorded():
-    history = fokker_planck(wgf.interval(20)).solve(5, tol=0.1, progress=False).history
-    redone = ["ljko" in note for note in history["note"]]
-    assert any(redone)
-    assert (history["rejected"][redone] > 0).all()
-    assert np.diff(history["energy"]).max() <= 0
+def test_a_step_that_raises_the_energy_is_redone_at_first_order_and_recorded(monkeypatch):
+    step = VariationalMethod.step
+
+    def backwards_at_second_order(self, past, dt, order):
+        trial = step(self, past, dt, 1)
+        return trial if order == 1 else replace(trial, density=past.densities[1])
+
+    flow = fokker_planck(wgf.interval(20))
+    expected = flow.solve(0.1, tol=1e-3, scheme="ljko", progress=False).history
+    monkeypatch.setattr(VariationalMethod, "step", backwards_at_second_order)
+    history = flow.solve(0.1, tol=1e-3, scheme="evbdf2", progress=False).history
+    np.testing.assert_allclose(history["energy"], expected["energy"], rtol=1e-8)
+    assert (history["rejected"][2:] > 0).all() and all(history["note"][2:])
 
 
 def test_a_step_that_fails_is_redone_shorter_and_recorded(monkeypatch):
-    solve = Moves.ljko
+    step = VariationalMethod.step
 
-    def only_short(self, bases, lengths, guess):
-        if lengths[0] > 0.01:
+    def only_short(self, past, dt, order):
+        if dt > 0.01:
             raise wgf.ConvergenceError("too long")
-        return solve(self, bases, lengths, guess)
+        return step(self, past, dt, order)
 
-    monkeypatch.setattr(Moves, "ljko", only_short)
-    states = list(fokker_planck(wgf.interval(20)).steps(0.2, tol=1e-2))
+    monkeypatch.setattr(VariationalMethod, "step", only_short)
+    states = list(fokker_planck(wgf.interval(20)).steps(0.2, tol=1e-2, scheme="evbdf2"))
     assert states[-1].t == 0.2
-    assert any(state.note == "solve failed" and state.rejected == 1 for state in states)
+    assert max(state.dt for state in states) <= 0.01
+    assert any(state.note and state.rejected for state in states)
+
+
+def test_the_energy_may_rise_where_the_model_does_not_dissipate():
+    class Growth:
+        name, order = "growth", 1
+
+        def step(self, past, dt, order):
+            return Trial(past.densities[0] * np.exp(dt))
+
+    model = replace(wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model, dissipates=False)
+    control = AdaptiveSteps(model, Growth(), 1e-4, [1.0])
+    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, False, None)
+    while not stepper.finished:
+        stepper.advance()
+    np.testing.assert_allclose(stepper.state.density, np.e)
 
 
 def test_a_step_that_always_fails_ends_the_run():

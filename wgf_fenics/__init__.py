@@ -9,12 +9,6 @@ from ._base.exits import exit_on_error
 from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
-from ._extrapolation.api import (
-    extrapolate,
-    extrapolate_points,
-    h_minus_one_distance,
-    wasserstein_distance,
-)
 from ._flows.convergence import ConvergenceStudy, convergence_study
 from ._flows.gradient_flow import GradientFlow
 from ._flows.multiphase import MultiphaseFlow, Phase
@@ -32,6 +26,12 @@ from ._mesh import (
 )
 from ._output import Result, load
 from ._stepping import State
+from ._variational.extrapolation.api import (
+    extrapolate,
+    extrapolate_points,
+    h_minus_one_distance,
+    wasserstein_distance,
+)
 
 __version__ = "0.1.0"
 

@@ -86,6 +86,7 @@ def _solve(file: CaseFile, inputs: Inputs, directory: Path, arguments: Namespace
     wall_time = arguments.wall_time
     if wall_time is not None:
         wall_time = max(0.0, wall_time - (time.monotonic() - arguments.started))
+    problem.flow.attachments = {ARCHIVE: archive or b""}
     result = problem.flow.solve(
         **_time_options(file.case, inputs.end),
         output=directory,
@@ -93,7 +94,6 @@ def _solve(file: CaseFile, inputs: Inputs, directory: Path, arguments: Namespace
         overwrite=arguments.overwrite,
         wall_time=wall_time,
         progress=not arguments.quiet,
-        _attachments={ARCHIVE: archive or b""},
     )
     if not arguments.quiet:
         tell(f"Reached t = {result.times[-1]:g}. The results are in {directory}")

@@ -9,10 +9,9 @@ from pydantic import Field, model_validator
 
 from .._base.checks import suggestion
 from .._base.errors import InputError
-from .._flows.options import EXTRAPOLATIONS
-from .._ljko import LINEAR_SOLVERS, SOLVERS
-from .._stepping import SCHEMES
+from .._linalg import LINEAR_SOLVERS
 from .._tpfa import FACE_WEIGHTS
+from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 from .text import plain
 from .values import (
     CountOrNodes,

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Unpack
 
 import numpy as np
@@ -14,13 +14,16 @@ from .._base.errors import InputError
 from .._base.parallel import largest
 from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
+from .._linalg import Work
 from .._mesh import Field, Mesh
+from .._model import Model
 from .._output import Result
-from .._stepping import SCHEMES, Moves, State, Stepper
+from .._stepping import State, Stepper
 from .._stepping.adaptive import AdaptiveSteps
 from .._stepping.control import Control
 from .._stepping.given import GivenSteps
 from .._tpfa import Operators
+from .._variational import VariationalMethod
 from .identity import identity
 from .initial import check_fits
 from .options import Settings, StepOptions
@@ -33,6 +36,7 @@ class Flow:
     Attributes:
         mesh: The mesh.
         names: The name of each species or phase.
+        attachments: Files that `wgf run` keeps in the output folder. No part of the public API.
     """
 
     def __init__(
@@ -47,20 +51,24 @@ class Flow:
         viscosities: Sequence[float] | None = None,
     ) -> None:
         self.mesh, self.names = mesh, names
-        self._energy, self._initial = energy, initial
+        self.attachments: Mapping[str, bytes] = {}
+        self._initial = initial
         description |= {"porosity": porosity, "permeability": permeability}
         with np.printoptions(threshold=6):
             self._description = {
                 key: re.sub(r" at 0x\w+", "", repr(value)) for key, value in description.items()
             }
-        self._saturated = viscosities is not None
-        self._viscosities = np.array(viscosities or [1.0] * len(names))
         self._porosity = sample_positive(mesh, porosity, "the porosity")
         self._permeability = sample_positive(mesh, permeability, "the permeability")
         if (highest := largest(mesh.comm, self._porosity.max(initial=0))) > 1:
             raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
-        self._operators = {"distance": Operators(mesh, self._porosity, self._permeability)}
-        check_fits(self._operators["distance"], energy, initial, self._saturated)
+        self._model = Model(
+            Operators(mesh, self._porosity, self._permeability),
+            energy,
+            np.array(viscosities or [1.0] * len(names))[:, None],
+            saturated=viscosities is not None,
+        )
+        check_fits(self._model, initial)
 
     def steps(
         self,
@@ -103,7 +111,6 @@ class Flow:
         wall_time: float | None = None,
         checkpoint_every: float | None = 60.0,
         progress: bool = True,
-        _attachments: Mapping[str, bytes] | None = None,
         **options: Unpack[StepOptions],
     ) -> Result:
         """Run the flow, and return its first state, its last, and those at `save_at`.
@@ -128,12 +135,11 @@ class Flow:
         """
         settings = Settings.of(t_end, dt, options)
         stepper = self._stepper(settings)
-        operators = stepper.moves.operators
         return run(
             stepper,
             mesh=self.mesh,
             names=self.names,
-            identity=identity(operators, self._energy, self._initial, self._viscosities, settings),
+            identity=identity(stepper.model, self._initial, settings),
             inputs={
                 "flow": type(self).__name__,
                 **self._description,
@@ -146,40 +152,27 @@ class Flow:
             wall_time=wall_time,
             checkpoint_every=checkpoint_every,
             progress=progress,
-            attachments=_attachments,
+            attachments=self.attachments,
         )
 
     def _stepper(self, settings: Settings) -> Stepper:
-        if settings.scheme == "vim" and (self._saturated or self._energy.cap is not None):
-            raise InputError(
-                "The vim scheme ends each step with an extrapolation, which keeps neither a cap "
-                'nor the sum of the saturations. Use scheme="evbdf2".'
-            )
         # On several ranks PETSc frees the objects of earlier runs only when asked.
         PETSc.garbage_cleanup(self.mesh.comm)
-        if (weights := settings.face_weights) not in self._operators:
-            self._operators[weights] = Operators(
-                self.mesh, self._porosity, self._permeability, weights
-            )
-        moves = Moves(
-            self._operators[weights],
-            self._energy,
-            self._viscosities,
-            self._saturated,
-            settings.extrapolation,
-            settings.solver,
-            settings.linear_solver,
-        )
-        scheme = SCHEMES[settings.scheme]
+        model, work = self._model, Work()
+        if (weights := settings.face_weights) != "distance":
+            medium = self._porosity, self._permeability
+            model = replace(model, operators=Operators(self.mesh, *medium, weights))
+        solvers = settings.solver, settings.linear_solver
+        method = VariationalMethod(model, settings.scheme, settings.extrapolation, *solvers, work)
         control: Control
         if settings.dt is not None:
-            control = GivenSteps(moves, scheme, settings.dt, settings.t_start, settings.stops)
+            control = GivenSteps(model, method, settings.dt, settings.t_start, settings.stops)
         else:
             assert settings.tol is not None
-            control = AdaptiveSteps(moves, scheme, settings.tol, settings.stops)
+            control = AdaptiveSteps(model, method, settings.tol, settings.stops)
         only_at_stops = settings.save_at is not None
         return Stepper(
-            moves, control, self._initial, settings.t_start, only_at_stops, settings.steady
+            model, control, work, self._initial, settings.t_start, only_at_stops, settings.steady
         )
 
 

@@ -8,28 +8,20 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import total
-from .._energies.discrete import DiscreteEnergy
+from .._model import Model
 from .._output.checkpoint import Identity
-from .._tpfa import Operators
 from .options import Settings
 
 
-def identity(
-    operators: Operators,
-    energy: DiscreteEnergy,
-    initial: Array,
-    viscosities: Array,
-    settings: Settings,
-) -> Identity:
+def identity(model: Model, initial: Array, settings: Settings) -> Identity:
     """Collective. The same on any number of ranks, up to round-off."""
-    mesh = operators.mesh
+    operators, energy, mesh = model.operators, model.energy, model.operators.mesh
     weights = 1.5 + np.sin(np.outer([1.0, 0.37, 0.0019], mesh.layout.ids) + 1)
 
     def sums(values: Array) -> list[float]:
         return list(map(float, total(mesh.comm, values @ weights.T).ravel()))
 
-    mean = total(mesh.comm, initial @ operators.capacity)[:, None] / operators.volume
-    probe = (initial + mean) / 2
+    probe = (initial + model.mean(initial)) / 2
     with np.errstate(all="ignore"):
         gradient, hessian = energy.derivatives(probe)
     result: Identity = {
@@ -42,7 +34,7 @@ def identity(
         "density cap": "none" if energy.cap is None else sums(energy.cap),
         "porosity": sums(operators.capacity),
         "permeability": sums(operators.coupling),
-        "viscosities": list(map(float, np.log(viscosities))),
+        "viscosities": list(map(float, np.log(model.viscosities[:, 0]))),
         "t_start": [settings.t_start],
         "dt": "adaptive" if settings.dt is None else list(map(float, np.ravel(settings.dt))),
         "tol": "none" if settings.tol is None else [settings.tol],

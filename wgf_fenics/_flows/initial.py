@@ -8,9 +8,8 @@ from .._base.arrays import Array, Mask
 from .._base.errors import InputError
 from .._base.parallel import together, total
 from .._energies.convexity import require_convex
-from .._energies.discrete import DiscreteEnergy
 from .._mesh import Field, Mesh, sample
-from .._tpfa import Operators
+from .._model import Model
 
 
 def check_mesh(mesh: object) -> None:
@@ -65,13 +64,11 @@ def require_mass(mesh: Mesh, values: Array, what: str) -> None:
         )
 
 
-def check_fits(
-    operators: Operators, energy: DiscreteEnergy, initial: Array, saturated: bool
-) -> None:
+def check_fits(model: Model, initial: Array) -> None:
     """Collective. Refuse initial data at which the energy is not finite or not convex."""
-    mesh = operators.mesh
+    operators, energy, mesh = model.operators, model.energy, model.operators.mesh
     if energy.cap is not None:
-        if saturated:
+        if model.saturated:
             raise InputError("The saturations always sum to 1, so a DensityCap cannot apply.")
         crowd = initial.sum(axis=0)
         masses, rooms = operators.masses(np.array([crowd, energy.cap]))
@@ -84,8 +81,7 @@ def check_fits(
         over = crowd > energy.cap * (1 + 1e-12)
         remedy = "Spread the mass out or raise the cap."
         refuse_cells(mesh, over, crowd, "The initial density exceeds the density cap", remedy)
-    mean = operators.masses(initial).sum(axis=1, keepdims=True) / operators.volume
-    require_convex(energy, mesh, (1 - 1e-6) * initial + 1e-6 * mean, saturated)
+    require_convex(energy, mesh, (1 - 1e-6) * initial + 1e-6 * model.mean(initial), model.saturated)
     with np.errstate(all="ignore"):
         values = energy.value(initial, operators.capacity)
     remedy = "Start from a density at which it is."

@@ -8,12 +8,10 @@ import numpy as np
 
 from .._base.checks import finite, one_of, positive, suggestion
 from .._base.errors import InputError
-from .._ljko import LINEAR_SOLVERS, SOLVERS
-from .._stepping import SCHEMES
+from .._linalg import LINEAR_SOLVERS
 from .._stepping.adaptive import DEFAULT_TOLERANCE
 from .._tpfa import FACE_WEIGHTS
-
-EXTRAPOLATIONS = ("viscosity", "viscosity_from_mu", "free_flow", "metric")
+from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 
 
 class StepOptions(TypedDict, total=False):

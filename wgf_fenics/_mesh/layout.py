@@ -62,7 +62,7 @@ class Layout:
     def numbers(self) -> Indices:
         """The own cells and then the ghosts, numbered rank after rank as PETSc does."""
         own = np.arange(*self.index_map.local_range)
-        return np.concatenate([own, self.index_map.ghosts])
+        return np.concatenate([own, self.index_map.ghosts]).astype(np.int32)
 
     def with_ghosts(self, values: Array) -> Array:
         """Collective. From shape (..., n) to (..., n + ghosts)."""

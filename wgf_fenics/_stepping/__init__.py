@@ -1,8 +1,6 @@
-"""Time schemes and step control."""
+"""Step control for any method."""
 
-from .moves import Moves
-from .schemes import SCHEMES
 from .state import State
 from .stepper import Stepper
 
-__all__ = ["SCHEMES", "Moves", "State", "Stepper"]
+__all__ = ["State", "Stepper"]

@@ -4,11 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from .._base.errors import ConvergenceError
-from .._ljko import Solution
+from .._method import Method, Past, Trial, bdf2_coefficients
+from .._model import Model
 from .control import Step, failure
-from .moves import Moves
-from .past import Past
-from .schemes import Scheme, bdf2_coefficients, ljko
 from .state import State
 
 DEFAULT_TOLERANCE = 1e-4
@@ -23,18 +21,18 @@ _STANDSTILL = 1e-6
 
 @dataclass(frozen=True)
 class _Attempt:
-    solution: Solution
+    trial: Trial
     energy: float
     error: float
     order: int
 
 
-@dataclass(frozen=True)
+@dataclass
 class AdaptiveSteps:
     """Keeps each step's estimated error, in L¹ relative to the mass, below `tolerance`."""
 
-    moves: Moves
-    scheme: Scheme
+    model: Model
+    method: Method
     tolerance: float
     stops: list[float]
 
@@ -54,7 +52,7 @@ class AdaptiveSteps:
                 ratio = self.tolerance / max(attempt.error, 1e-300)
                 wish = dt * min(max(_SAFETY * ratio ** (1 / (attempt.order + 1)), 0.1), _GROWTH)
                 if ratio >= 1:
-                    return Step(attempt.solution, t, dt, attempt.energy, wish, tuple(setbacks))
+                    return Step(attempt.trial, t, dt, attempt.energy, wish, tuple(setbacks))
                 cause = ConvergenceError("its error stays above tol", residual=attempt.error)
                 setbacks.append("error too large")
             if state.t + wish / 8 == state.t:
@@ -66,43 +64,43 @@ class AdaptiveSteps:
         raise failure(cause, state.t, dt, remedy)
 
     def _first_length(self, past: Past) -> float:
-        rate = self.moves.rate(past.densities[0])
+        rate = self.model.rate(past.densities[0])
         return 0.3 * math.sqrt(self.tolerance) / rate if rate > 0 else math.inf
 
     def _dissipating_attempt(
         self, state: State, past: Past, dt: float, setbacks: list[str]
     ) -> _Attempt:
-        scheme = self.scheme if past.steps else ljko
-        attempt = self._attempt(scheme, past, dt)
-        if attempt.energy > state.energy and scheme is not ljko:
-            setbacks.append("energy rose: redone as ljko")
-            attempt = self._attempt(ljko, past, dt)
+        order = self.method.order if past.steps else 1
+        attempt = self._attempt(past, dt, order)
+        if not self.model.dissipates:
+            return attempt
+        if attempt.energy > state.energy and order > 1:
+            setbacks.append("energy rose: redone at first order")
+            attempt = self._attempt(past, dt, 1)
         if attempt.energy <= state.energy:
             return attempt
         last = past.densities[0]
-        if self.moves.size(attempt.solution.density - last, last) > _STANDSTILL:
+        if self.model.size(attempt.trial.density - last, last) > _STANDSTILL:
             raise ConvergenceError("it raises the energy")
         # The last density has the lower energy at no distance, so it is the better minimiser.
         setbacks.append("at rest: density kept")
-        return replace(
-            attempt, solution=replace(attempt.solution, density=last), energy=state.energy
-        )
+        return replace(attempt, trial=replace(attempt.trial, density=last), energy=state.energy)
 
-    def _attempt(self, scheme: Scheme, past: Past, dt: float) -> _Attempt:
+    def _attempt(self, past: Past, dt: float, order: int) -> _Attempt:
         """Take the step, and estimate its error by its distance from a prediction."""
-        solution = scheme(self.moves, past, dt)
+        trial = self.method.step(past, dt, order)
         last = past.densities[0]
-        order = 2 if scheme is not ljko and len(past.steps) == 2 else 1
+        order = min(order, max(len(past.steps), 1))
         if order == 2:
             change = past.change(dt, 2)
             factor = bdf2_coefficients(dt, past.steps[0])[1] / (dt + sum(past.steps))
         elif past.steps:
             change, factor = past.change(dt, 1), dt / (dt + past.steps[0])
         else:
-            half = ljko(self.moves, past, dt / 2)
+            half = self.method.step(past, dt / 2, 1)
             change, factor = 2 * (half.density - last), 2.0
-        error = factor * self.moves.size(solution.density - last - change, last)
-        return _Attempt(solution, self.moves.energy(solution.density), error, order)
+        error = factor * self.model.size(trial.density - last - change, last)
+        return _Attempt(trial, self.model.total_energy(trial.density), error, order)
 
 
 def _landing(t: float, stop: float, wish: float) -> tuple[float, float]:

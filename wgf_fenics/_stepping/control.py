@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from .._base.errors import ConvergenceError
-from .._ljko import Solution
-from .past import Past
+from .._method import Method, Past, Trial
 from .state import State
 
 
@@ -14,7 +13,7 @@ class Step:
     """An accepted step.
 
     Attributes:
-        solution: Its result.
+        trial: Its result.
         t: The time that it reaches.
         dt: Its length.
         energy: The energy there.
@@ -22,7 +21,7 @@ class Step:
         setbacks: Why each earlier attempt was thrown away.
     """
 
-    solution: Solution
+    trial: Trial
     t: float
     dt: float
     energy: float
@@ -32,6 +31,8 @@ class Step:
 
 class Control(Protocol):
     """Chooses the steps."""
+
+    method: Method
 
     @property
     def stops(self) -> list[float]:

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.errors import ConvergenceError, InputError
+from .._method import Method, Past
+from .._model import Model
 from .control import Step, failure
-from .moves import Moves
-from .past import Past
-from .schemes import Scheme, bdf2
 from .state import State
 
 # A time may miss a step by this share of a step: enough for the round-off in decimal input.
@@ -20,13 +19,13 @@ class GivenSteps:
 
     def __init__(
         self,
-        moves: Moves,
-        scheme: Scheme,
+        model: Model,
+        method: Method,
         dt: float | Sequence[float],
         t_start: float,
         stops: list[float],
     ) -> None:
-        self._moves, self._scheme, self._t_start = moves, scheme, t_start
+        self._model, self.method, self._t_start = model, method, t_start
         self._uniform = not isinstance(dt, Sequence)
         self._lengths = list(dt) if isinstance(dt, Sequence) else [dt]
         self._elapsed = np.cumsum([0, *self._lengths])
@@ -38,14 +37,11 @@ class GivenSteps:
         """Collective. Take the next step, or raise `ConvergenceError`."""
         dt = self._length(state.step)
         try:
-            solution = self._scheme(self._moves, past, dt)
+            trial = self.method.step(past, dt, self.method.order)
         except ConvergenceError as error:
-            remedy = "Try a smaller dt, or leave dt out to have the steps chosen for you."
-            if self._scheme is bdf2:
-                remedy = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
-            raise failure(error, state.t, dt, remedy) from None
+            raise failure(error, state.t, dt, self.method.advice) from None
         t = self._times.get(state.step + 1, self._time(state.step + 1))
-        return Step(solution, t, dt, self._moves.energy(solution.density))
+        return Step(trial, t, dt, self._model.total_energy(trial.density))
 
     def _length(self, number: int) -> float:
         return self._lengths[min(number, len(self._lengths) - 1)]

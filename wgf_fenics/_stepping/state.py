@@ -20,8 +20,11 @@ class State:
         step: The number of steps so far.
         dt: The length of the last step, or 0.
         iterations: The Newton iterations of all solves of the last step.
+        linear_iterations: Their Krylov iterations.
+        factorizations: How often they factorised a whole Jacobian.
         rejected: How many attempts at the last step were thrown away.
         note: Why they were, or an empty string.
+        scheme: What took the last step, or is to take the first.
     """
 
     t: float
@@ -31,8 +34,11 @@ class State:
     step: int
     dt: float
     iterations: int
+    linear_iterations: int
+    factorizations: int
     rejected: int
     note: str
+    scheme: str
     _mesh: Mesh = field(repr=False)
 
     def function(self) -> dolfinx.fem.Function:

@@ -1,26 +1,28 @@
 """A flow under way."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._linalg import Work
+from .._method import Past
+from .._model import Model
 from .control import Control
-from .moves import Moves
-from .past import Past
 from .state import State
 
 # Without `save_at`, a run saves about this many states, evenly spread in time.
 _FRAMES = 50
-_REMEMBERED = ("t", "energy", "step", "dt", "iterations", "rejected", "note")
 
 
 class Stepper:
     """Takes one step at a time, and can hand out and take back all that it remembers.
 
     Args:
-        moves: The flow's physics and solvers.
+        model: The equation.
         control: What chooses the steps.
+        work: The tally of its solvers.
         initial: The density at `t_start`, (species, n).
         t_start: The initial time.
         only_at_stops: Whether to save just at the control's stops.
@@ -32,27 +34,27 @@ class Stepper:
 
     def __init__(
         self,
-        moves: Moves,
+        model: Model,
         control: Control,
+        work: Work,
         initial: Array,
         t_start: float,
         only_at_stops: bool,
         steady: float | None,
     ) -> None:
-        self.moves, self._control = moves, control
+        self.model, self._control, self._work = model, control, work
         self.t_start, self.t_end = t_start, control.stops[-1]
         self._only_at_stops, self._steady = only_at_stops, steady
         self._proposal: float | None = None
-        energy = moves.energy(initial)
         self._arrive(
-            Past((initial,)),
-            t=t_start,
-            energy=energy,
+            Past(t_start, (initial,)),
+            energy=model.total_energy(initial),
             step=0,
             dt=0.0,
-            iterations=0,
             rejected=0,
             note="",
+            scheme=control.method.name,
+            **asdict(Work()),
         )
 
     @property
@@ -70,54 +72,50 @@ class Stepper:
 
     def advance(self) -> None:
         """Collective. Take one step. If that fails, nothing changes."""
-        before = self._iterations()
+        before = asdict(self._work)
         step = self._control.step(self.state, self._past, self._proposal)
         self._proposal = step.proposal
         self._arrive(
-            self._past.after(step.dt, step.solution),
-            t=step.t,
+            self._past.after(step.t, step.dt, step.trial),
             energy=step.energy,
             step=self.state.step + 1,
             dt=step.dt,
-            iterations=self._iterations() - before,
             rejected=len(step.setbacks),
             note="; ".join(dict.fromkeys(step.setbacks)),
+            scheme=self._control.method.name,
+            **{name: count - before[name] for name, count in asdict(self._work).items()},
         )
 
     def snapshot(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Arrays over this rank's cells, and JSON data, from which `restore` can go on."""
-        arrays = {"densities": np.array(self._past.densities)}
-        if self._past.potentials:
-            arrays["potentials"] = np.array(self._past.potentials)
-        scalars = {name: getattr(self.state, name) for name in _REMEMBERED}
-        return arrays, scalars | {"steps": list(self._past.steps), "proposal": self._proposal}
+        past = self._past
+        control = {"t": past.t, "steps": list(past.steps), "proposal": self._proposal}
+        return {"densities": np.array(past.densities), **past.memory}, self._scalars | control
 
     def restore(self, arrays: dict[str, Array], scalars: dict[str, Any]) -> None:
-        """Collective. Go back to a snapshot."""
+        """Collective. Go back to a snapshot. What an older one lacks stays as at the start."""
         self._proposal = scalars["proposal"]
-        past = Past(
-            tuple(arrays["densities"]), tuple(scalars["steps"]), tuple(arrays.get("potentials", ()))
-        )
-        self._arrive(past, **{name: scalars[name] for name in _REMEMBERED})
+        memory = {name: values for name, values in arrays.items() if name != "densities"}
+        past = Past(scalars["t"], tuple(arrays["densities"]), tuple(scalars["steps"]), memory)
+        self._arrive(past, **{name: scalars.get(name, now) for name, now in self._scalars.items()})
 
     def _arrive(self, past: Past, **scalars: Any) -> None:
+        self._scalars = scalars
         self._past, density = past, past.densities[0]
-        masses = self.moves.masses(density)
+        masses = self.model.masses(density)
         self.state = State(
             # A copy, so that nothing done to it can reach the next step.
             density=density.copy() if len(density) > 1 else density[0].copy(),
             mass=masses if len(density) > 1 else float(masses[0]),
-            _mesh=self.moves.operators.mesh,
+            t=past.t,
+            _mesh=self.model.operators.mesh,
             **scalars,
         )
         self._at_rest = (
             self._steady is not None
             and bool(past.steps)
-            and self.moves.size(past.change(1.0, 1), density) < self._steady
+            and self.model.size(past.change(1.0, 1), density) < self._steady
         )
 
     def _frame(self, t: float) -> int:
         return int(_FRAMES * (t - self.t_start) / (self.t_end - self.t_start) + 1e-6)
-
-    def _iterations(self) -> int:
-        return sum(solver.iterations for solver in self.moves.solvers)

@@ -9,7 +9,6 @@ from petsc4py import PETSc
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import Mesh
-from .stencil import Stencil, StencilMatrix
 
 FACE_WEIGHTS = ("distance", "half")
 
@@ -63,7 +62,7 @@ class Operators:
         permeability: Array | float = 1.0,
         face_weights: str = "distance",
     ) -> None:
-        self.mesh, self.comm, self.stencil = mesh, mesh.comm, Stencil.of(mesh)
+        self.mesh, self.comm = mesh, mesh.comm
         faces = mesh.layout.faces
         self.capacity = porosity * mesh.volumes
         self.piece_volumes = self.masses(np.ones_like(self.capacity))
@@ -109,20 +108,6 @@ class Operators:
         """Collective. |∇ψ|² on cells."""
         return self.cell_average(self.gradient(potential) ** 2)
 
-    def laplacian(self, on_faces: Array) -> StencilMatrix:
-        """Collective. The blocks of -div(weight ∇·) times the pore volumes, not yet assembled.
-
-        The weight is given on faces. Every call overwrites the same matrix.
-        """
-        matrix = self._laplacian
-        matrix.own[0, 0] = self.capacity * self.face_sum(on_faces)
-        matrix.forward[0, 0] = matrix.backward[0, 0] = -self.transmissibility * on_faces
-        return matrix
-
-    @cached_property
-    def _laplacian(self) -> StencilMatrix:
-        return StencilMatrix(self.stencil)
-
     def masses(self, density: Array) -> Array:
         """Collective. The integral of (..., n) values over each connected piece: (..., pieces)."""
         if self.mesh.layout.num_pieces == 1:
@@ -150,7 +135,7 @@ class Operators:
 
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
         faces = self.mesh.layout.faces
-        cells = self.stencil.numbers[np.array([faces.left, faces.right]).T.ravel()]
+        cells = self.mesh.layout.numbers[np.array([faces.left, faces.right]).T.ravel()]
         rows = np.arange(len(left)).repeat(2)
         values = np.array([left, right]).T.ravel()
         return self._map((len(left), len(self.capacity)), rows, cells, values)

@@ -1,0 +1,25 @@
+"""Stencil matrices, Krylov methods, and preconditioners that are reused while that pays."""
+
+from .elliptic import LINEAR_SOLVERS, EllipticInverse, uses_multigrid
+from .krylov import Krylov
+from .laplacian import LaplacianSolver
+from .options import default_options
+from .saddle import SaddleSolver
+from .stencil import Stencil, StencilMatrix, sparse_matrix
+from .telescope import Telescope
+from .work import Work
+
+__all__ = [
+    "LINEAR_SOLVERS",
+    "EllipticInverse",
+    "Krylov",
+    "LaplacianSolver",
+    "SaddleSolver",
+    "Stencil",
+    "StencilMatrix",
+    "Telescope",
+    "Work",
+    "default_options",
+    "sparse_matrix",
+    "uses_multigrid",
+]

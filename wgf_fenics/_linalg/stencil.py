@@ -1,0 +1,105 @@
+"""PETSc matrices that couple each cell with itself and its neighbours."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from .._base.arrays import Array, Indices
+from .._mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """Which cells are neighbours: all that the linear solvers know of a mesh.
+
+    Attributes:
+        comm: The ranks that share it.
+        dim: The dimension of the mesh.
+        cells: How many cells this rank owns.
+        num_cells: How many there are on all ranks.
+        num_faces: Likewise for the faces.
+        left: The own cell of each face that touches one.
+        right: Its other cell, which may be a ghost.
+        numbers: PETSc's numbers of the own cells and the ghosts.
+    """
+
+    comm: MPI.Comm
+    dim: int
+    cells: int
+    num_cells: int
+    num_faces: int
+    left: Indices
+    right: Indices
+    numbers: Indices
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Stencil":
+        """The stencil of a mesh, distributed like it."""
+        faces = mesh.layout.faces
+        sizes = len(mesh.volumes), mesh.num_cells, mesh.report().num_faces
+        return cls(mesh.comm, mesh.dim, *sizes, faces.left, faces.right, mesh.layout.numbers)
+
+
+def sparse_matrix(
+    comm: MPI.Comm,
+    local_shape: tuple[int, int],
+    rows: ArrayLike,
+    columns: ArrayLike,
+    block: int = 1,
+    own_rows: bool = True,
+) -> PETSc.Mat:
+    """A matrix to fill by `setValuesCOO`, in which entries with a negative row are dropped.
+
+    With `own_rows`, no rank writes to another's rows, which spares the assembly its reductions.
+    """
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes([(size, None) for size in local_shape], bsize=block)
+    matrix.setType("aij")
+    # Copies, because PETSc reorders these arrays in place.
+    matrix.setPreallocationCOO(
+        np.array(rows, dtype=PETSc.IntType).ravel(), np.array(columns, dtype=PETSc.IntType).ravel()
+    )
+    matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, own_rows)
+    return matrix
+
+
+class StencilMatrix:
+    """A matrix with a dense block for each cell and two for each face. Its sparsity is built once.
+
+    Attributes:
+        own: Blocks (block, block, cells) of a cell with itself.
+        forward: Blocks (block, block, faces) in the left cell's row and the right cell's column.
+        backward: The same with the cells swapped.
+        values: All three, joined along the last axis.
+    """
+
+    def __init__(self, stencil: Stencil, block: int = 1) -> None:
+        self._stencil = stencil
+        cells, faces = stencil.cells, len(stencil.left)
+        self.values: Array = np.zeros((block, block, cells + 2 * faces))
+        self.own, self.forward, self.backward = np.split(
+            self.values, [cells, cells + faces], axis=-1
+        )
+
+    @cached_property
+    def petsc(self) -> PETSc.Mat:
+        """Collective. The distributed matrix, as of the last `assemble`."""
+        stencil, block = self._stencil, len(self.values)
+        own = np.arange(stencil.cells)
+        local_rows = np.concatenate([own, stencil.left, stencil.right])
+        rows = np.where(local_rows < stencil.cells, stencil.numbers[local_rows], -1)
+        columns = stencil.numbers[np.concatenate([own, stencil.right, stencil.left])]
+        within = np.arange(block, dtype=PETSc.IntType)
+        rows, columns = np.broadcast_arrays(
+            block * rows + within[:, None, None], block * columns + within[None, :, None]
+        )
+        return sparse_matrix(stencil.comm, (block * stencil.cells,) * 2, rows, columns, block)
+
+    def assemble(self) -> PETSc.Mat:
+        """Collective. Copy the blocks into the PETSc matrix."""
+        self.petsc.setValuesCOO(self.values.ravel())
+        return self.petsc

@@ -1,0 +1,79 @@
+"""What the step control and a method of stepping know of each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ._base.arrays import Array
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A step that a method has taken, and that may yet be thrown away.
+
+    Attributes:
+        density: Shape (species, n).
+        memory: What the method wants back for the next step, as arrays over this rank's cells.
+    """
+
+    density: Array
+    memory: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Past:
+    """The last states, the newest first.
+
+    Attributes:
+        t: The time of the newest.
+        densities: Up to three, each of shape (species, n).
+        steps: The lengths of the steps between them.
+        memory: That of the last step.
+    """
+
+    t: float
+    densities: tuple[Array, ...]
+    steps: tuple[float, ...] = ()
+    memory: Mapping[str, Array] = field(default_factory=dict)
+
+    def after(self, t: float, dt: float, trial: Trial) -> "Past":
+        """The past once a step is accepted."""
+        return Past(t, (trial.density, *self.densities[:2]), (dt, *self.steps[:1]), trial.memory)
+
+    def change(self, dt: float, degree: int) -> Array:
+        """The change over the next step, by the polynomial of at most this degree."""
+        degree = min(degree, len(self.steps))
+        if degree == 0:
+            return 0 * self.densities[0]
+        slope = (self.densities[0] - self.densities[1]) / self.steps[0]
+        if degree == 2:
+            earlier = (self.densities[1] - self.densities[2]) / self.steps[1]
+            slope += (dt + self.steps[0]) / sum(self.steps) * (slope - earlier)
+        return dt * slope
+
+
+class Method(Protocol):
+    """A way to step a model. It keeps nothing between steps that a result depends on.
+
+    Attributes:
+        name: What the history calls it.
+        order: Its order in time.
+        advice: What a user can do when a step of given length fails.
+    """
+
+    name: str
+    order: int
+    advice: str
+
+    def step(self, past: Past, dt: float, order: int) -> Trial:
+        """Collective. Go from `past.t` to `past.t + dt`, or raise `ConvergenceError`.
+
+        `order` is the method's own or 1. A step of first order must not raise the energy of a
+        model that dissipates.
+        """
+
+
+def bdf2_coefficients(dt: float, previous_dt: float) -> tuple[float, float]:
+    """How far to extrapolate, β, and the length of the implicit step: 1/3 and 2 dt/3 if uniform."""
+    ratio = dt / previous_dt
+    return ratio**2 / (1 + 2 * ratio), dt * (1 + ratio) / (1 + 2 * ratio)

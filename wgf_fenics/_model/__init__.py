@@ -1,0 +1,5 @@
+"""The equation, as data."""
+
+from .model import Model
+
+__all__ = ["Model"]

@@ -1,0 +1,8 @@
+"""The LJKO problem and its solvers."""
+
+from .interior_point import SMOOTH_ITERATIONS
+from .problem import Solution
+from .solver import SOLVERS, Solver, predicted
+from .transport import TransportPotential
+
+__all__ = ["SMOOTH_ITERATIONS", "SOLVERS", "Solution", "Solver", "TransportPotential", "predicted"]

@@ -1,0 +1,64 @@
+"""An implicit step with a non-local energy, as a fixed point of steps with a frozen field."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._base.arrays import Array
+from ..._base.errors import ConvergenceError
+from ..._base.parallel import total
+from .problem import Problem, Solution
+
+_TOLERANCE = 1e-6
+_LIMIT = 200
+_MEMORY = 10
+
+
+def solve_with_interaction(
+    solve: Callable[[Problem, Solution], Solution], problem: Problem, guess: Solution
+) -> Solution:
+    """Collective. Find the field that the step's own result makes, by Anderson's method."""
+    operators, energy = problem.operators, problem.energy
+    weights = operators.capacity * (problem.bases[0] + guess.density).sum(axis=0)
+    weights /= total(operators.comm, weights.sum())
+
+    def centred(values: Array) -> Array:
+        return values - total(operators.comm, values @ weights)[..., None]
+
+    def products(rows: Array) -> Array:
+        return total(operators.comm, (rows * weights) @ rows.T)
+
+    field = centred(energy.field(guess.density, operators.capacity))
+    images: list[Array] = []
+    defects: list[Array] = []
+    iterations = 0
+    for _ in range(_LIMIT):
+        frozen = replace(energy, potential=energy.potential + field, convolutions=())
+        guess = solve(replace(problem, energy=frozen), guess)
+        iterations += guess.iterations
+        assert guess.potential is not None
+        image = centred(energy.field(guess.density, operators.capacity))
+        images, defects = [*images[-_MEMORY:], image], [*defects[-_MEMORY:], image - field]
+        gram = products(np.array([*defects, image, *centred(guess.potential[0])]))
+        sizes, last = np.sqrt(gram.diagonal()), len(defects) - 1
+        # The defect is a force: compare it with the net force that drives this step.
+        residual = sizes[last] / (sizes[last + 2 :].max() + 1e-4 * sizes[last + 1] + 1e-300)
+        if residual <= _TOLERANCE:
+            return replace(guess, iterations=iterations)
+        if last and gram[last, last - 1] > gram[last - 1, last - 1]:
+            # The mass is collapsing. Plain iterations follow it, where mixing would turn back.
+            images, defects, field = images[-1:], defects[-1:], image
+        else:
+            field = _mixture(gram[: last + 1, : last + 1]) @ np.array(images)
+    raise ConvergenceError(
+        f"the interaction's field did not settle in {_LIMIT} iterations", residual=float(residual)
+    )
+
+
+def _mixture(gram: Array) -> Array:
+    """The weights of sum 1 that make the smallest combination of vectors with these products."""
+    scale = 1 / np.sqrt(gram.diagonal())
+    normalized = gram * np.outer(scale, scale) + 1e-10 * np.eye(len(gram))
+    weights = scale * np.linalg.solve(normalized, scale)
+    return weights / weights.sum()

@@ -1,0 +1,113 @@
+"""The LJKO problem and its optimality conditions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.arrays import Array, Indices
+from ..._energies.discrete import DiscreteEnergy
+from ..._tpfa import Operators
+from .equations import continuity, hamilton_jacobi
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise E(ρ) + Σ A((ρ + base)/2; base - ρ) / length over ρ ≥ 0, as in (6.6).
+
+    The primal variables are the densities and, under a cap, its slack. A cap and the saturation
+    constraint are then one and the same: the primal variables of each cell have a given sum.
+
+    Attributes:
+        operators: The mesh and the medium.
+        energy: E, of which the solvers see all but the convolutions.
+        bases: Shape (terms, species, n). Only the `bdf2` scheme has more than one term.
+        lengths: Shape (terms, species, 1).
+        saturated: Whether the species must sum to 1 in each cell.
+    """
+
+    operators: Operators
+    energy: DiscreteEnergy
+    bases: Array
+    lengths: Array
+    saturated: bool = False
+
+    @property
+    def species(self) -> int:
+        """The number of species."""
+        return self.bases.shape[1]
+
+    @property
+    def cell_sum(self) -> Array | float | None:
+        """What the primal variables of a cell sum to, or None if their sum is free."""
+        return 1.0 if self.saturated else self.energy.cap
+
+    @cached_property
+    def masses(self) -> Array:
+        """Collective. What the solution must keep: shape (species, pieces)."""
+        return self.operators.masses(self.bases[0])
+
+    def primal(self, density: Array) -> Array:
+        """The primal variables that go with a density."""
+        if self.energy.cap is None:
+            return density
+        return np.vstack([density, self.energy.cap - density.sum(axis=0)])
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solution of a `Problem`, or a guess at one.
+
+    Attributes:
+        density: Shape (species, n).
+        potential: ψ, with the shape of the bases. A guess may leave it out.
+        iterations: The Newton iterations that it took.
+    """
+
+    density: Array
+    potential: Array | None = None
+    iterations: int = 0
+
+
+class Conditions:
+    """Collective. The optimality conditions at one point, per unit pore volume.
+
+    Attributes:
+        mobility: The length times the face average of (ρ + base)/2 + `trace`.
+        slope: ∇ψ on faces.
+        conductivity: The diagonal of -div(mobility ∇·).
+        continuity: ρ - base - div(mobility ∇ψ), which must vanish.
+        gradient: E'(ρ) - Σ `hamilton_jacobi` for each primal variable. The multipliers of the
+            bounds must equal it, up to a common pressure if the variables' sum is given.
+        hessian: E''(ρ).
+        compliance: How far each variable moves for a unit of that, if the cells around stand still.
+        pivot: If their sum is given, the largest variable in each cell: it takes the rest.
+    """
+
+    def __init__(
+        self, problem: Problem, primal: Array, potential: Array, trace: Array | float = 0.0
+    ) -> None:
+        operators, lengths = problem.operators, problem.lengths
+        self.primal, self.potential = primal, potential
+        self.density = density = primal[: problem.species]
+        middle = (density + problem.bases) / 2 + trace
+        self.mobility, self.slope = operators.average_and_gradient(lengths * middle, potential)
+        # Never quite zero, even in a cell without neighbours.
+        self.conductivity = operators.face_sum(self.mobility) + 1e-100
+        self.continuity = continuity(operators, density - problem.bases, self.mobility, self.slope)
+        derivative, self.hessian = problem.energy.derivatives(density)
+        transport = hamilton_jacobi(operators, potential, self.slope, lengths)
+        self.gradient = derivative - transport.sum(axis=0)
+        conductivity = self.conductivity[0]
+        curvature = np.abs(np.einsum("iin->in", self.hessian))
+        self.compliance = conductivity / (1 + conductivity * curvature)
+        if len(primal) > len(density):
+            self.gradient = np.vstack([self.gradient, np.zeros_like(density[0])])
+            self.compliance = np.vstack([self.compliance, self.compliance.sum(axis=0)])
+        self.pivot: Indices | None = None if problem.cell_sum is None else primal.argmax(axis=0)
+
+    def reduced(self, values: Array) -> Array:
+        """Values for each variable, less the common pressure."""
+        if self.pivot is None:
+            return values
+        return values - np.take_along_axis(values, self.pivot[None], axis=0)

@@ -1,0 +1,39 @@
+"""The paper's schemes as a method for the step control."""
+
+from .._base.errors import InputError
+from .._linalg import Work
+from .._method import Past, Trial
+from .._model import Model
+from .schemes import SCHEMES, ljko, memory_after
+from .subproblems import Subproblems
+
+
+class VariationalMethod:
+    """One of `SCHEMES`, with one of `EXTRAPOLATIONS` and one of `SOLVERS`."""
+
+    advice = "Try a smaller dt, or leave dt out to have the steps chosen for you."
+
+    def __init__(
+        self,
+        model: Model,
+        scheme: str,
+        extrapolation: str,
+        solver: str,
+        linear_solver: str,
+        work: Work,
+    ) -> None:
+        if scheme == "vim" and (model.saturated or model.energy.cap is not None):
+            raise InputError(
+                "The vim scheme ends each step with an extrapolation, which keeps neither a cap "
+                'nor the sum of the saturations. Use scheme="evbdf2".'
+            )
+        if scheme == "bdf2":
+            self.advice = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
+        self.name, self._scheme = scheme, SCHEMES[scheme]
+        self.order = 1 if self._scheme is ljko else 2
+        self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work)
+
+    def step(self, past: Past, dt: float, order: int) -> Trial:
+        """Collective. A step of the scheme, or of `ljko` for the first order."""
+        solution = (self._scheme if order > 1 else ljko)(self._subproblems, past, dt)
+        return Trial(solution.density, memory_after(past, solution))
