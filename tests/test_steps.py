@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from wgf_fenics._linalg import Work, default_options
 from wgf_fenics._method import Trial
 from wgf_fenics._stepping import Stepper
 from wgf_fenics._stepping.adaptive import AdaptiveSteps
+from wgf_fenics._stepping.given import GivenSteps
 from wgf_fenics._variational import VariationalMethod
 
 
@@ -114,6 +116,31 @@ def test_the_energy_may_rise_where_the_model_does_not_dissipate():
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, np.e)
+
+
+def test_what_enters_is_summed_over_accepted_steps_and_survives_a_snapshot():
+    class Filling:
+        name, order = "filling", 1
+
+        def step(self, past, dt, order):
+            assert past.entered == ({"tap": past.steps[0]} if past.steps else {})
+            density, level = past.densities[0] + dt, {"level": 1 + past.t + dt}
+            return Trial(density, note="by hand", entered={"tap": dt}, readings=level)
+
+    def start():
+        control = GivenSteps(model, Filling(), 0.25, 0.0, [1.0])
+        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, False, None)
+
+    model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model
+    first, second = start(), start()
+    assert first.state.balance == {}
+    first.advance()
+    first.advance()
+    arrays, scalars = first.snapshot()
+    second.restore(arrays, json.loads(json.dumps(scalars)))
+    second.advance()
+    assert second.state.balance == {"tap": 0.75, "level": 1.75}
+    assert (second.state.note, second.state.rejected) == ("by hand", 0)
 
 
 def test_a_step_that_always_fails_ends_the_run():

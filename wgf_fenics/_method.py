@@ -14,10 +14,17 @@ class Trial:
     Attributes:
         density: Shape (species, n).
         memory: What the method wants back for the next step, as arrays over this rank's cells.
+        note: A fallback that the step needed, for the history.
+        entered: The amounts that entered during the step, by name, such as through a boundary.
+            The same on all ranks.
+        readings: Values at the step's end, by name, such as a well's pressure. Likewise.
     """
 
     density: Array
     memory: Mapping[str, Array] = field(default_factory=dict)
+    note: str = ""
+    entered: Mapping[str, float] = field(default_factory=dict)
+    readings: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -29,16 +36,19 @@ class Past:
         densities: Up to three, each of shape (species, n).
         steps: The lengths of the steps between them.
         memory: That of the last step.
+        entered: What entered during the last step.
     """
 
     t: float
     densities: tuple[Array, ...]
     steps: tuple[float, ...] = ()
     memory: Mapping[str, Array] = field(default_factory=dict)
+    entered: Mapping[str, float] = field(default_factory=dict)
 
     def after(self, t: float, dt: float, trial: Trial) -> "Past":
         """The past once a step is accepted."""
-        return Past(t, (trial.density, *self.densities[:2]), (dt, *self.steps[:1]), trial.memory)
+        densities, steps = (trial.density, *self.densities[:2]), (dt, *self.steps[:1])
+        return Past(t, densities, steps, trial.memory, trial.entered)
 
     def change(self, dt: float, degree: int) -> Array:
         """The change over the next step, by the polynomial of at most this degree."""

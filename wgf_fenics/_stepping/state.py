@@ -1,5 +1,6 @@
 """What a flow yields after each step."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import dolfinx
@@ -23,8 +24,10 @@ class State:
         linear_iterations: Their Krylov iterations.
         factorizations: How often they factorised a whole Jacobian.
         rejected: How many attempts at the last step were thrown away.
-        note: Why they were, or an empty string.
+        note: Why they were, and any fallback that the step needed, or an empty string.
         scheme: What took the last step, or is to take the first.
+        balance: By name, the amounts that have entered since the start, and present readings such
+            as a well's pressure. Empty for a closed system.
     """
 
     t: float
@@ -39,6 +42,7 @@ class State:
     rejected: int
     note: str
     scheme: str
+    balance: Mapping[str, float]
     _mesh: Mesh = field(repr=False)
 
     def function(self) -> dolfinx.fem.Function:

@@ -1,5 +1,7 @@
 """A flow under way."""
 
+from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
@@ -54,6 +56,7 @@ class Stepper:
             rejected=0,
             note="",
             scheme=control.method.name,
+            balance={},
             **asdict(Work()),
         )
 
@@ -74,29 +77,38 @@ class Stepper:
         """Collective. Take one step. If that fails, nothing changes."""
         before = asdict(self._work)
         step = self._control.step(self.state, self._past, self._proposal)
-        self._proposal = step.proposal
+        self._proposal, trial = step.proposal, step.trial
+        balance = dict(self._scalars["balance"])
+        balance |= {name: balance.get(name, 0) + amount for name, amount in trial.entered.items()}
         self._arrive(
-            self._past.after(step.t, step.dt, step.trial),
+            self._past.after(step.t, step.dt, trial),
             energy=step.energy,
             step=self.state.step + 1,
             dt=step.dt,
             rejected=len(step.setbacks),
-            note="; ".join(dict.fromkeys(step.setbacks)),
+            note="; ".join(dict.fromkeys(filter(None, [*step.setbacks, trial.note]))),
             scheme=self._control.method.name,
+            balance=_plain({**balance, **trial.readings}),
             **{name: count - before[name] for name, count in asdict(self._work).items()},
         )
 
     def snapshot(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Arrays over this rank's cells, and JSON data, from which `restore` can go on."""
         past = self._past
-        control = {"t": past.t, "steps": list(past.steps), "proposal": self._proposal}
+        control: dict[str, Any] = {
+            "t": past.t,
+            "steps": list(past.steps),
+            "proposal": self._proposal,
+        }
+        control["entered"] = _plain(past.entered)
         return {"densities": np.array(past.densities), **past.memory}, self._scalars | control
 
     def restore(self, arrays: dict[str, Array], scalars: dict[str, Any]) -> None:
         """Collective. Go back to a snapshot. What an older one lacks stays as at the start."""
         self._proposal = scalars["proposal"]
         memory = {name: values for name, values in arrays.items() if name != "densities"}
-        past = Past(scalars["t"], tuple(arrays["densities"]), tuple(scalars["steps"]), memory)
+        densities, steps = tuple(arrays["densities"]), tuple(scalars["steps"])
+        past = Past(scalars["t"], densities, steps, memory, scalars.get("entered", {}))
         self._arrive(past, **{name: scalars.get(name, now) for name, now in self._scalars.items()})
 
     def _arrive(self, past: Past, **scalars: Any) -> None:
@@ -109,7 +121,7 @@ class Stepper:
             mass=masses if len(density) > 1 else float(masses[0]),
             t=past.t,
             _mesh=self.model.operators.mesh,
-            **scalars,
+            **deepcopy(scalars),
         )
         self._at_rest = (
             self._steady is not None
@@ -119,3 +131,7 @@ class Stepper:
 
     def _frame(self, t: float) -> int:
         return int(_FRAMES * (t - self.t_start) / (self.t_end - self.t_start) + 1e-6)
+
+
+def _plain(values: Mapping[str, float]) -> dict[str, float]:
+    return {name: float(value) for name, value in values.items()}
