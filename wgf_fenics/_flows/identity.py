@@ -1,7 +1,8 @@
 """What a resumed run must share with the run that it continues.
 
 Functions cannot be compared, so each part of the problem is reduced to a few weighted sums over
-the cells. Stored checkpoints hold these sums: a change to them is a change of format.
+the cells. Stored checkpoints hold these sums: whoever changes one keeps the old form under
+`Entry.also`, and whoever adds a part makes it None, or its `Entry.default`, where it is not used.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.parallel import total
 from .._model import Model
-from .._output.checkpoint import Identity
+from .._output.checkpoint import Entry, Identity
 from .options import Settings
 
 
@@ -21,24 +22,39 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
     def sums(values: Array) -> list[float]:
         return list(map(float, total(mesh.comm, values @ weights.T).ravel()))
 
-    probe = (initial + model.mean(initial)) / 2
+    def levels(values: Array, unit: float) -> Entry:
+        """Logarithmic above `unit`, so that a wall of 1e20 or infinity hides no other cell."""
+        with np.errstate(all="ignore"):
+            bent, plain = sums(np.arcsinh(np.nan_to_num(values / unit))), sums(values)
+        return Entry([*bent, float(np.log(unit))], also=(plain,))
+
+    mean = model.mean(initial)
+    probe = (initial + mean) / 2
     with np.errstate(all="ignore"):
         gradient, hessian = energy.derivatives(probe)
-    result: Identity = {
+        stiffness = np.vstack(list(hessian * probe))
+    pressure = total(mesh.comm, np.abs(stiffness).sum(where=np.isfinite(stiffness)))
+    derivatives = np.nan_to_num(np.vstack([gradient, stiffness]))
+    # A run that began under the defaults of format 1 goes on under those of today.
+    automatic = settings.scheme == "auto"
+    implicit = settings.extrapolation == "viscosity_implicit" and settings.dt is None
+    return {
         "mesh": f"{mesh.num_cells} {mesh.layout.kind} cells in {mesh.dim}D",
         "cell centres": sums(mesh.centers),
         "cell volumes": sums(mesh.volumes),
         "initial data": sums(initial),
-        "energy": sums(np.nan_to_num(np.vstack([gradient, *(hessian * probe)]))),
+        "energy": levels(derivatives, float(pressure / mesh.num_cells) or 1.0),
         "interaction": sums(energy.field(probe, operators.capacity)),
-        "density cap": "none" if energy.cap is None else sums(energy.cap),
+        "density cap": "none"
+        if energy.cap is None
+        else levels(energy.cap, float(mean.sum()) or 1.0),
         "porosity": sums(operators.capacity),
         "permeability": sums(operators.coupling),
         "viscosities": list(map(float, np.log(model.viscosities[:, 0]))),
         "t_start": [settings.t_start],
         "dt": "adaptive" if settings.dt is None else list(map(float, np.ravel(settings.dt))),
         "tol": "none" if settings.tol is None else [settings.tol],
+        "scheme": Entry(settings.scheme, also=("evbdf2",) if automatic else ()),
+        "extrapolation": Entry(settings.extrapolation, also=("viscosity",) if implicit else ()),
+        "face_weights": settings.face_weights,
     }
-    for name in ("scheme", "extrapolation", "face_weights"):
-        result[name] = getattr(settings, name)
-    return result

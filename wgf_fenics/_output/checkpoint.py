@@ -4,7 +4,7 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,25 @@ START_AGAIN = "The run cannot go on. Choose another output folder, or overwrite 
 _PREFIX = "cells/"
 _ROUND_OFF = 1e-9
 
-Identity = dict[str, str | list[float]]
+Value = str | list[float] | None
+
+
+class Entry(NamedTuple):
+    """A part of a problem that a checkpoint may hold in more than one way.
+
+    Attributes:
+        value: What a checkpoint stores.
+        also: Other stored values from which this problem may go on.
+        default: What a checkpoint without this part stands for.
+    """
+
+    value: Value
+    also: tuple[Value, ...] = ()
+    default: Value = None
+
+
+# By the name that a message can call each part. A part that is None is as good as left out.
+Identity = dict[str, Value | Entry]
 
 
 @dataclass
@@ -58,6 +76,7 @@ class Checkpoint:
     def write(self, path: Path) -> None:
         """Replace a file with the checkpoint."""
         header = {name: value for name, value in vars(self).items() if name != "arrays"}
+        header["identity"] = {name: _entry(part).value for name, part in self.identity.items()}
         entries: dict[str, Any] = {_PREFIX + name: array for name, array in self.arrays.items()}
         entries |= {"format": np.array(FORMAT), "header": np.array(json.dumps(header).encode())}
         with replacing(path) as file:
@@ -65,16 +84,21 @@ class Checkpoint:
 
     def check_problem(self, identity: Identity, directory: Path) -> None:
         """Refuse to go on with another problem than the one that was started."""
-        changed = [
-            _difference(name, self.identity.get(name), identity.get(name))
-            for name in self.identity | identity
-            if not _same(self.identity.get(name), identity.get(name))
-        ]
+        changed = []
+        for name in self.identity | identity:
+            new = _entry(identity.get(name))
+            old = self.identity.get(name, new.default)
+            if not any(_same(old, value) for value in (new.value, *new.also)):
+                changed.append(_difference(name, old, new.value))
         if changed:
             raise InputError(
                 f"The run in {directory} solves another problem. Changed: {'; '.join(changed)}. "
                 "Resume with the settings that started it, or choose another output folder."
             )
+
+
+def _entry(part: Value | Entry) -> Entry:
+    return part if isinstance(part, Entry) else Entry(part)
 
 
 def _checksum(entries: dict[str, NDArray[Any]]) -> str:
