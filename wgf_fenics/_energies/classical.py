@@ -67,12 +67,16 @@ class PorousMedium(Energy):
 
 @dataclass(frozen=True)
 class Potential(Energy):
-    """∫ V ρ, which makes mass drift towards low V."""
+    """∫ V ρ, which makes mass drift towards low V. Cells where V is +inf are walls."""
 
     V: Field
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return DiscreteEnergy(potential=sample(mesh, self.V, "the potential"))
+        values = sample(mesh, self.V, "the potential", infinite=True)
+        walls = np.isposinf(values)
+        if not largest(mesh.comm, walls.any()):
+            return DiscreteEnergy(potential=values)
+        return DiscreteEnergy(potential=np.where(walls, 0, values), walls=walls)
 
 
 @dataclass(frozen=True)

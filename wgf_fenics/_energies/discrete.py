@@ -6,7 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
+from .._base.errors import InputError
 
 Convolution = Callable[[Array], Array]
 """Collective. From each cell's mass, the sum over all cells L of W(|x - x_L|) mass_L."""
@@ -29,21 +30,25 @@ class LocalTerm(Protocol):
 class DiscreteEnergy:
     """A sum of weighted local terms, a potential, weighted convolutions and a cap.
 
-    The convolutions and the cap act on the sum of the species.
+    The convolutions and the cap act on the sum of the species. `walls` are the cells where the
+    potential was given as +inf, (n,) or (species, n). The stored one is finite there.
     """
 
     terms: tuple[tuple[float, LocalTerm], ...] = ()
     potential: Array | float = 0.0
     convolutions: tuple[tuple[float, Convolution], ...] = ()
     cap: Array | None = None
+    walls: Mask | None = None
 
     def __add__(self, other: "DiscreteEnergy") -> "DiscreteEnergy":
         caps = [cap for cap in (self.cap, other.cap) if cap is not None]
+        walls = [cells for cells in (self.walls, other.walls) if cells is not None]
         return DiscreteEnergy(
             self.terms + other.terms,
             self.potential + other.potential,
             self.convolutions + other.convolutions,
             np.minimum.reduce(caps) if caps else None,
+            walls[0] | walls[-1] if walls else None,
         )
 
     @property
@@ -53,11 +58,17 @@ class DiscreteEnergy:
 
     def scaled(self, factor: float) -> "DiscreteEnergy":
         """This energy times a number."""
+        if factor < 0 and self.walls is not None:
+            raise InputError(
+                "A negative multiple of a potential that is +inf somewhere has no lower bound. "
+                "Put the sign into the finite part of the potential."
+            )
         return DiscreteEnergy(
             tuple((factor * weight, term) for weight, term in self.terms),
             factor * self.potential,
             tuple((factor * weight, convolve) for weight, convolve in self.convolutions),
             self.cap,
+            self.walls,
         )
 
     def field(self, density: Array, capacity: Array) -> Array:

@@ -16,7 +16,7 @@ from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
 from .._linalg import Work
 from .._mesh import Field, Mesh
-from .._model import Model
+from .._model import Model, potential_offset
 from .._output import Result
 from .._stepping import State, Stepper
 from .._stepping.adaptive import AdaptiveSteps
@@ -25,7 +25,7 @@ from .._stepping.given import GivenSteps
 from .._tpfa import Operators
 from .._variational import VariationalMethod
 from .identity import identity
-from .initial import check_fits
+from .initial import check_fits, checked_walls
 from .options import Settings, StepOptions
 from .run import run
 
@@ -62,11 +62,14 @@ class Flow:
         self._permeability = sample_positive(mesh, permeability, "the permeability")
         if (highest := largest(mesh.comm, self._porosity.max(initial=0))) > 1:
             raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
+        walls = checked_walls(mesh, energy, initial)
+        operators = Operators(mesh, self._porosity, self._permeability, walls=walls)
         self._model = Model(
-            Operators(mesh, self._porosity, self._permeability),
+            operators,
             energy,
             np.array(viscosities or [1.0] * len(names))[:, None],
             saturated=viscosities is not None,
+            offset=potential_offset(operators, energy, initial),
         )
         check_fits(self._model, initial)
 
@@ -160,8 +163,8 @@ class Flow:
         PETSc.garbage_cleanup(self.mesh.comm)
         model, work = self._model, Work()
         if (weights := settings.face_weights) != "distance":
-            medium = self._porosity, self._permeability
-            model = replace(model, operators=Operators(self.mesh, *medium, weights))
+            medium = self._porosity, self._permeability, weights, model.operators.walls
+            model = replace(model, operators=Operators(self.mesh, *medium))
         solvers = settings.solver, settings.linear_solver
         method = VariationalMethod(model, settings.scheme, settings.extrapolation, *solvers, work)
         control: Control

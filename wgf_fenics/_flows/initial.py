@@ -8,6 +8,7 @@ from .._base.arrays import Array, Mask
 from .._base.errors import InputError
 from .._base.parallel import together, total
 from .._energies.convexity import require_convex
+from .._energies.discrete import DiscreteEnergy
 from .._mesh import Field, Mesh, sample
 from .._model import Model
 
@@ -62,6 +63,24 @@ def require_mass(mesh: Mesh, values: Array, what: str) -> None:
             f"{what} is zero in every cell, so there is no mass to move. Functions are taken at "
             "the cell centres: check that the mesh covers the data and is fine enough to see it."
         )
+
+
+def checked_walls(mesh: Mesh, energy: DiscreteEnergy, initial: Array) -> Mask | bool:
+    """Collective. The cells of infinite potential, if they are empty and stop every species."""
+    if energy.walls is None:
+        return False
+    walls, crowd = np.broadcast_to(energy.walls, initial.shape), initial.sum(axis=0)
+    refuse_cells(
+        mesh,
+        walls.any(axis=0) != walls.all(axis=0),
+        np.full_like(crowd, np.inf),
+        "The potential is infinite for some species only",
+        "A wall stops all of them. To stop some, give those a large finite potential.",
+    )
+    remedy = "Make it zero there, or the potential finite."
+    problem = "The initial density is positive inside a wall of infinite potential"
+    refuse_cells(mesh, walls[0] & (crowd > 0), crowd, problem, remedy)
+    return walls[0]
 
 
 def check_fits(model: Model, initial: Array) -> None:

@@ -1,6 +1,7 @@
 """Meshes: from generators and files to distributed cells and faces."""
 
 from .adopt import from_dolfinx
+from .elements import components
 from .fields import Field, sample
 from .generators import box, disk, hourglass, polygon, rectangle
 from .mesh import Mesh
@@ -16,6 +17,7 @@ __all__ = [
     "MeshReport",
     "Shapes",
     "box",
+    "components",
     "disk",
     "from_dolfinx",
     "grid",

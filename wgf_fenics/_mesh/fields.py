@@ -18,7 +18,7 @@ type _Formula = float | Callable[[Array], ArrayLike]
 type Field = _Formula | ArrayLike | Mapping[Any, _Formula] | dolfinx.fem.Function
 
 
-def sample(mesh: Mesh, value: Field, name: str) -> Array:
+def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array:
     """Collective. A new array with the finite value of a field in each own cell.
 
     Args:
@@ -26,6 +26,7 @@ def sample(mesh: Mesh, value: Field, name: str) -> Array:
         value: A number, a function of position, an array of this rank's own cells, a mapping
             from regions to numbers or functions, or a DOLFINx function.
         name: What the field is, for messages.
+        infinite: Whether to accept +inf too.
     """
     if isinstance(value, dolfinx.fem.Function):
         value = evaluate(mesh, value, name)
@@ -34,11 +35,13 @@ def sample(mesh: Mesh, value: Field, name: str) -> Array:
             values = _by_region(mesh, value, name)
         else:
             values = _at(mesh.centers, value, name)
-        wrong = ~np.isfinite(values)
+        wrong = ~(np.isfinite(values) | infinite & np.isposinf(values))
         if wrong.any():
             raise InputError(
                 f"{name} is not finite (NaN or infinite) "
-                f"{near(mesh.centers.T[wrong])}. Give a finite value in every cell."
+                f"{near(mesh.centers.T[wrong])}. Give a finite value in every cell"
+                + ", or +inf for a wall" * infinite
+                + "."
             )
     return values
 

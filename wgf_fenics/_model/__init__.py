@@ -1,5 +1,5 @@
 """The equation, as data."""
 
-from .model import Model
+from .model import Model, potential_offset
 
-__all__ = ["Model"]
+__all__ = ["Model", "potential_offset"]

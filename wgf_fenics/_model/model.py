@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.parallel import total
+from .._base.parallel import largest, total
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
@@ -25,6 +25,7 @@ class Model:
         saturated: Whether the species are saturations, which sum to 1 in each cell.
         dissipates: Whether the equation never raises the energy. So it is while nothing enters,
             and nothing varies in time.
+        offset: The potential where the mass is, (species, 1). See `potential_offset`.
     """
 
     operators: Operators
@@ -32,13 +33,13 @@ class Model:
     viscosities: Array
     saturated: bool = False
     dissipates: bool = True
+    offset: Array | float = 0.0
 
     @cached_property
     def centred_energy(self) -> DiscreteEnergy:
-        """The energy with a potential of mean zero, so that no offset costs digits."""
-        energy, operators = self.energy, self.operators
-        moment = total(operators.comm, (energy.potential * operators.capacity).sum(axis=-1))
-        return replace(energy, potential=energy.potential - moment[..., None] / operators.volume)
+        """The energy less the potential's offset, which would cost digits."""
+        potential = np.where(self.operators.walls, 0, self.energy.potential - self.offset)
+        return replace(self.energy, potential=potential)
 
     def mobility(self, density: Array) -> Array:
         """m(ρ)."""
@@ -66,8 +67,16 @@ class Model:
         """Roughly the share of the mass that moves in unit time."""
         operators, energy, lifted = self.operators, self.centred_energy, self._lifted(density, 1e-3)
         potential = energy.derivatives(lifted)[0] + energy.field(lifted, operators.capacity)
-        flux = operators.average(self.mobility(lifted)) * operators.gradient(potential)
-        return self.size(operators.divergence(flux), density)
+        faces = operators.mesh.layout.faces
+        potential, mobility = operators.mesh.layout.with_ghosts(
+            np.array([potential, self.mobility(density)])
+        )
+        drop = potential[:, faces.left] - potential[:, faces.right]
+        # Upwind, so that a huge potential counts only where there is mass to fall from it.
+        upstream = np.where(drop > 0, mobility[:, faces.left], mobility[:, faces.right])
+        fluxes = operators.transmissibility * upstream * drop
+        outflows = np.array([operators.collect(flux, -flux) for flux in fluxes])
+        return self.size(outflows / operators.capacity, density)
 
     def check_energy(self, density: Array) -> None:
         """Raise `InputError` unless the energy is convex near this density."""
@@ -77,3 +86,13 @@ class Model:
     def _lifted(self, density: Array, share: float) -> Array:
         """Out of any vacuum, where E' may be infinite."""
         return (1 - share) * density + share * self.mean(density)
+
+
+def potential_offset(operators: Operators, energy: DiscreteEnergy, density: Array) -> Array:
+    """Collective. For each species, the lowest potential of the cells that are well filled.
+
+    A mean would not do: one huge value, where no mass is, would take all digits of the others.
+    """
+    mean = total(operators.comm, density @ operators.capacity)[:, None] / operators.volume
+    depth = np.where(density >= mean / 2, -energy.potential, -np.inf)
+    return -largest(operators.comm, depth.max(axis=1, initial=-np.inf, keepdims=True))

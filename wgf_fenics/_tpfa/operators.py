@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import Mesh
+from .pieces import pieces_between
 
 FACE_WEIGHTS = ("distance", "half")
 
@@ -37,21 +38,21 @@ class LinearMap:
 class Operators:
     """The two-point operators.
 
-    A face between two ranks has a row on both, so sums over a cell's faces stay on its rank.
+    A face between two ranks has a row on both, so sums over a cell's faces stay on its rank. Each
+    `LinearMap` is built on its first use, which is collective.
 
     Attributes:
         capacity: Each own cell's pore volume.
-        homogeneous: Whether porosity and permeability are the same in all cells.
+        walls: The own cells that nothing can enter. Their faces are closed.
+        homogeneous: Whether there is no wall, and porosity and permeability are uniform.
         left_share: The left cell's weight in each face's average.
-        conductance: Each face's area times its permeability.
-        gradient: From cells to faces, left to right.
-        average: From cells to faces.
-        divergence: From gradients on faces to cells, times permeability and per pore volume.
-        cell_average: The adjoint of `average`, from faces to cells.
-        shared_divergence: `divergence`, with each face weighted by the cell's share of it.
-        face_sum: From weights on faces to the diagonal of -div(weight ∇·).
-        coupling: That diagonal for a weight of 1, about permeability / h².
-        piece_volumes: The pore volume of each connected piece.
+        conductance: Each face's area times its permeability, or 0 if it is closed.
+        transmissibility: That over the distance between the two centres.
+        coupling: The diagonal of -div(∇·), about permeability / h².
+        pieces: The piece that each own cell is in. Open faces connect a piece, except that all
+            walls together count as one.
+        num_pieces: How many there are.
+        piece_volumes: The pore volume of each.
         volume: Their sum.
     """
 
@@ -61,36 +62,69 @@ class Operators:
         porosity: Array | float = 1.0,
         permeability: Array | float = 1.0,
         face_weights: str = "distance",
+        walls: Mask | bool = False,
     ) -> None:
         self.mesh, self.comm = mesh, mesh.comm
-        faces = mesh.layout.faces
+        layout, faces = mesh.layout, mesh.layout.faces
         self.capacity = porosity * mesh.volumes
-        self.piece_volumes = self.masses(np.ones_like(self.capacity))
-        self.volume = float(self.piece_volumes.sum())
-        medium = np.array(np.broadcast_arrays(porosity, permeability, mesh.volumes)[:2])
+        self.walls = np.broadcast_to(walls, self.capacity.shape)
+        medium = np.array(np.broadcast_arrays(porosity, permeability, self.walls), dtype=float)
         extremes = largest(self.comm, np.max([medium, -medium], axis=-1, initial=-np.inf))
         self.homogeneous = not extremes.sum(axis=0).any()
         share = faces.left_share
-        resistance = 1 / mesh.layout.with_ghosts(medium[1])
-        self.conductance = faces.area / (
+        resistance, closed = layout.with_ghosts(np.array([1 / medium[1], medium[2]]))
+        open_faces = closed[faces.left] + closed[faces.right] == 0
+        self.conductance = (open_faces * faces.area) / (
             share * resistance[faces.left] + (1 - share) * resistance[faces.right]
         )
-        if face_weights == "half":
-            share = np.full_like(share, 0.5)
-        self.left_share = share
-        diamond = self.conductance * faces.distance
-        self.gradient = self._to_faces(-1 / faces.distance, 1 / faces.distance)
-        self.average = self._to_faces(share, 1 - share)
-        self.divergence = self._to_cells(self.conductance, -self.conductance)
-        self.cell_average = self._to_cells(share * diamond, (1 - share) * diamond)
         self.transmissibility = self.conductance / faces.distance
-        self.face_sum = self._to_cells(self.transmissibility, self.transmissibility)
-        self.shared_divergence = self._to_cells(
-            share * self.conductance, (share - 1) * self.conductance
-        )
-        del self._incidence
-        self.coupling = self.face_sum(np.ones_like(share))
+        self.left_share = np.full_like(share, 0.5) if face_weights == "half" else share
+        self.pieces, self.num_pieces = layout.pieces, layout.num_pieces
+        if extremes[0, 2]:
+            self.pieces, self.num_pieces = pieces_between(mesh, self.walls, open_faces)
+        self.piece_volumes = self.masses(np.ones_like(self.capacity))
+        self.volume = float(self.piece_volumes.sum())
+        self.coupling = self.collect(self.transmissibility, self.transmissibility) / self.capacity
         self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume or 1.0
+
+    @cached_property
+    def gradient(self) -> LinearMap:
+        """From cells to faces, left to right."""
+        distance = self.mesh.layout.faces.distance
+        return self._to_faces(-1 / distance, 1 / distance)
+
+    @cached_property
+    def average(self) -> LinearMap:
+        """From cells to faces."""
+        return self._to_faces(self.left_share, 1 - self.left_share)
+
+    @cached_property
+    def divergence(self) -> LinearMap:
+        """From gradients on faces to cells, times permeability and per pore volume."""
+        return self._to_cells(self.conductance, -self.conductance)
+
+    @cached_property
+    def cell_average(self) -> LinearMap:
+        """The adjoint of `average`, from faces to cells."""
+        diamond = self.conductance * self.mesh.layout.faces.distance
+        return self._to_cells(self.left_share * diamond, (1 - self.left_share) * diamond)
+
+    @cached_property
+    def shared_divergence(self) -> LinearMap:
+        """`divergence`, with each face weighted by the cell's share of it."""
+        share = self.left_share
+        return self._to_cells(share * self.conductance, (share - 1) * self.conductance)
+
+    @cached_property
+    def face_sum(self) -> LinearMap:
+        """From weights on faces to the diagonal of -div(weight ∇·)."""
+        return self._to_cells(self.transmissibility, self.transmissibility)
+
+    def collect(self, to_left: Array, to_right: Array) -> Array:
+        """The sum in each own cell of what its faces give to their left and their right cell."""
+        faces, count = self.mesh.layout.faces, len(self.capacity)
+        left = np.bincount(faces.left, to_left, count)
+        return np.add(left, np.bincount(faces.right, to_right, count)[:count], dtype=float)
 
     def average_and_gradient(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Collective. `average(first)` and `gradient(second)`, in a single halo exchange."""
@@ -110,17 +144,15 @@ class Operators:
 
     def masses(self, density: Array) -> Array:
         """Collective. The integral of (..., n) values over each connected piece: (..., pieces)."""
-        if self.mesh.layout.num_pieces == 1:
+        if self.num_pieces == 1:
             return total(self.comm, density @ self.capacity)[..., None]
-        result = np.zeros((self.mesh.layout.num_pieces, *density.shape[:-1]))
-        np.add.at(result, self.mesh.layout.pieces, np.moveaxis(density * self.capacity, -1, 0))
+        result = np.zeros((self.num_pieces, *density.shape[:-1]))
+        np.add.at(result, self.pieces, np.moveaxis(density * self.capacity, -1, 0))
         return np.moveaxis(total(self.comm, result), 0, -1)
 
     def spread[T: (Array, Mask)](self, by_piece: T) -> T:
         """From (..., pieces) to values that broadcast against this rank's cells."""
-        return (
-            by_piece if self.mesh.layout.num_pieces == 1 else by_piece[..., self.mesh.layout.pieces]
-        )
+        return by_piece if self.num_pieces == 1 else by_piece[..., self.pieces]
 
     def peaks(self, values: Array) -> Mask:
         """Collective. True at one largest entry of (k, n) values in each connected piece."""
@@ -129,8 +161,8 @@ class Operators:
         return rank == self._piece_maximum(rank)
 
     def _piece_maximum(self, values: Array) -> Array:
-        result = np.full(self.mesh.layout.num_pieces, -np.inf)
-        np.maximum.at(result, self.mesh.layout.pieces, values.max(axis=0))
+        result = np.full(self.num_pieces, -np.inf)
+        np.maximum.at(result, self.pieces, values.max(axis=0))
         return self.spread(largest(self.comm, result))
 
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
@@ -141,11 +173,10 @@ class Operators:
         return self._map((len(left), len(self.capacity)), rows, cells, values)
 
     def _to_cells(self, left: Array, right: Array) -> LinearMap:
-        cells, faces, entries = self._incidence
+        cells, faces, entries = self._incidence()
         values = np.concatenate([left, right])[entries] / self.capacity[cells]
         return self._map((len(self.capacity), len(left)), cells, faces, values)
 
-    @cached_property
     def _incidence(self) -> tuple[Indices, Indices, Indices]:
         """Each own cell's faces: the cell, the face's number, and its place in left + right."""
         faces = self.mesh.layout.faces

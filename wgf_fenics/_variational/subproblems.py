@@ -43,7 +43,8 @@ class Subproblems:
         else:
             raise InputError(
                 f"The {extrapolation} extrapolation moves mass along straight lines, which is "
-                'wrong where porosity or permeability vary. Use extrapolation="viscosity".'
+                "wrong at walls and where porosity or permeability vary. "
+                'Use extrapolation="viscosity".'
             )
 
     def ljko(self, bases: Sequence[Array], lengths: Sequence[float], guess: Solution) -> Solution:
@@ -90,7 +91,10 @@ class Subproblems:
 
     def has_vacuum(self, density: Array) -> bool:
         """Whether a species is absent from some cell, as far as the solver can tell."""
-        lowest = -largest(self._model.operators.comm, np.max(-density, axis=1, initial=-np.inf))
+        operators = self._model.operators
+        lowest = -largest(
+            operators.comm, np.max(-density, 1, initial=-np.inf, where=~operators.walls)
+        )
         return bool((lowest <= _VACUUM * self._model.mean(density)[:, 0]).any())
 
     @cached_property

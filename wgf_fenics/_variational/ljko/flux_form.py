@@ -40,7 +40,7 @@ class FluxForm:
         self._flux_unit = cell_volume * problem.masses.sum(axis=1)[:, None] / operators.volume
         self._energy_unit = self._flux_unit.mean() * CentralPath(problem).potential_scale
 
-        owned = mesh.layout.faces.owned
+        owned = mesh.layout.faces.owned & (operators.conductance > 0)
         self._ends = np.array([mesh.layout.faces.left[owned], mesh.layout.faces.right[owned]])
         self._shares = np.array([operators.left_share[owned], 1 - operators.left_share[owned]])
         self._ease = problem.lengths[0] * operators.transmissibility[owned]
