@@ -14,7 +14,7 @@ from wgf_fenics._output.checkpoint import Checkpoint, Entry
 @pytest.fixture
 def resumes(tmp_path):
     def check(old, new):
-        Checkpoint(0.0, old, {}, {}, {}).write(tmp_path / "checkpoint")
+        Checkpoint(0.0, old, 1, 0, {}, {}).write(tmp_path / "checkpoint")
         try:
             Checkpoint.read(tmp_path / "checkpoint").check_problem(new, tmp_path)
         except wgf.InputError:

@@ -57,6 +57,9 @@ def test_memory_and_folder_give_the_same_result(tmp_path, names):
             "iterations": [3] * 4,
             "rejected": [0, 1, 0, 0],
             "note": ["", 'redone, "shorter"', "", ""],
+            "scheme": ["ljko", "ljko", "evbdf2", "evbdf2"],
+            "linear_iterations": [0, 7, 14, 21],
+            "factorizations": [0, 1, 0, 1],
         }
 
 
@@ -86,15 +89,16 @@ def test_vtk_reads_the_series_with_true_cells(tmp_path, make, kind, size):
 @example("two\nlines\0")
 def test_names_stay_plain_text(tmp_path_factory, name):
     folder = tmp_path_factory.mktemp("names")
-    solve(folder, names=(name, "other"), steps=1)
+    solve(folder, names=(name, "other"), steps=1, balance=lambda t: {name: t})
     result = wgf.load(folder)
     assert result.names == (name, "other")
+    assert list(result.history[name]) == [0, 0.5]
 
     grid = read_with_vtk(listed_frames(folder)[0][1])
     np.testing.assert_array_equal(cell_values(grid, 0), result.densities[0, 0])
     assert grid.GetCellData().GetArrayName(0) == name or not name.isprintable()
     lines = (folder / "history.csv").read_text(encoding="utf-8").splitlines()
-    assert [len(row) for row in csv.reader(lines)] == [9, 9, 9]
+    assert [len(row) for row in csv.reader(lines)] == [12] * 3
     for delimiter in ",;":
         fields = next(csv.reader(lines, delimiter=delimiter))
         assert not any(field.startswith(tuple("=+-@")) for field in fields)

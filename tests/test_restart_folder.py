@@ -8,6 +8,7 @@ import shutil
 import signal
 import subprocess
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -41,9 +42,10 @@ def crash(folder, step):
         solve(folder, before=at_step(step, lambda: 1 / 0))
 
 
-def test_a_crash_at_any_file_operation_leaves_a_run_that_opens_and_resumes(tmp_path, monkeypatch):
-    folder, copies, last = tmp_path / "run", [], {}
-    monkeypatch.setattr(os, "fsync", lambda _: None)
+@contextmanager
+def copies_at_each_file_operation(folder):
+    """What a kill would leave of a folder at each moment, as copies beside it."""
+    copies, last, busy = [], {}, threading.Lock()
 
     def copying(operation):
         def copy_first(*arguments, **options):
@@ -51,16 +53,22 @@ def test_a_crash_at_any_file_operation_leaves_a_run_that_opens_and_resumes(tmp_p
             if busy.acquire(blocking=False):
                 if (now := content(folder)) != last:
                     last = now
-                    copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
+                    copies.append(shutil.copytree(folder, folder.with_name(str(len(copies)))))
                 busy.release()
             return operation(*arguments, **options)
 
         return copy_first
 
-    busy = threading.Lock()
-    with monkeypatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch:
         for owner, name in [(os, "replace"), (os, "unlink"), (os, "truncate"), (Path, "open")]:
             patch.setattr(owner, name, copying(getattr(owner, name)))
+        yield copies
+
+
+def test_a_crash_at_any_file_operation_leaves_a_run_that_opens_and_resumes(tmp_path, monkeypatch):
+    folder = tmp_path / "run"
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    with copies_at_each_file_operation(folder) as copies:
         crash(folder, step=4)
         solve(folder, steps=4, resume=True, checkpoint_every=0)
         solve(folder, steps=2, overwrite=True)
@@ -79,7 +87,7 @@ def test_a_crash_at_any_file_operation_leaves_a_run_that_opens_and_resumes(tmp_p
 
 def test_half_written_entries_are_ignored_and_then_dropped(tmp_path):
     crash(tmp_path, step=6)
-    for name in ("history.csv", "states.bin"):
+    for name in ("history.csv", "history.wgf", "states.bin"):
         os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 5)
     result = wgf.load(tmp_path)
     assert (list(result.times), list(result.history["step"])) == ([0, 1], [0, 1, 2, 3, 4])
@@ -98,7 +106,10 @@ def test_a_full_disk(tmp_path, limit):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     if limit > 100:
-        assert len(wgf.load(tmp_path).times) == (limit // 808 if limit > 3000 else 0)
+        saved = wgf.load(tmp_path)
+        assert len(saved.times) > 1 or limit <= 3000
+        for t, density in zip(saved.times, saved.densities, strict=True):
+            np.testing.assert_array_equal(density, formula(mesh.centers, t))
     solve(tmp_path, mesh=mesh, steps=80, resume=True)
     assert_complete(tmp_path, steps=80)
 
@@ -157,6 +168,10 @@ def test_a_changed_problem_is_refused(tmp_path):
     assert_complete(tmp_path)
 
 
+def halve(path):
+    os.truncate(path, path.stat().st_size // 2)
+
+
 def edited(**changes):
     def edit(path):
         with np.load(path) as stored:
@@ -169,13 +184,14 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("name", "damage", "message"),
     [
-        ("checkpoint.npz", lambda path: os.truncate(path, 900), "is damaged"),
+        ("checkpoint.npz", halve, "is damaged"),
         ("checkpoint.npz", lambda path: os.truncate(path, 0), "is damaged"),
-        ("checkpoint.npz", edited(**{"cells/density": np.ones(5)}), "checksum is wrong"),
+        ("checkpoint.npz", edited(**{"cells/0": np.ones(5)}), "checksum is wrong"),
         ("checkpoint.npz", edited(header=np.array({}, dtype=object)), "is damaged"),
-        ("checkpoint.npz", edited(format=2), "format version 2"),
+        ("checkpoint.npz", edited(format=99), "format version 99"),
         ("checkpoint.npz", os.remove, "is missing"),
-        ("states.bin", lambda path: os.truncate(path, 50), "shorter than at the checkpoint"),
+        ("states.bin", halve, "shorter than at the checkpoint"),
+        ("history.wgf", halve, "lacks steps"),
     ],
 )
 def test_damage_is_refused_and_nothing_is_lost(tmp_path, name, damage, message):

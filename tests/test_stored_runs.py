@@ -44,6 +44,8 @@ def assert_continues(run, folder, unbroken):
     old, new = wgf.load(run), wgf.load(folder)
     assert list(new.times) == [0, stored.STOP, END] == [t for t, _ in listed_frames(folder)]
     np.testing.assert_array_equal(new.densities[:2], old.densities)
+    for name, values in old.fields.items():
+        np.testing.assert_array_equal(new.fields[name][:2], values)
     for _, frame in listed_frames(run):
         assert (folder / frame.relative_to(run)).read_bytes() == frame.read_bytes()
     count = len(old.history["t"])
@@ -65,7 +67,7 @@ def assert_continues(run, folder, unbroken):
 @each_run
 def test_a_stored_run_loads_exactly(run):
     expected = json.loads((run.parent / "loaded.json").read_text())
-    assert stored.digest(wgf.load(run)) == expected[run.name]
+    assert stored.digest(run) == expected[run.name]
 
 
 @each_run

@@ -36,21 +36,23 @@ def run(
     checkpoint_every: float | None,
     progress: bool,
     attachments: Mapping[str, bytes] | None = None,
+    fields: tuple[str, ...] = (),
 ) -> Result:
     """Take a stepper to its end. Collective; `solve` describes the options.
 
     `identity` is what a resumed run must share with the one that it continues, and `inputs` is
     only recorded. `attachments` are files, by name, to keep in the folder once it is ours.
+    `fields` names the arrays of a state to save besides its density.
     """
     deadline = time.monotonic() + _seconds("wall_time", wall_time)
     interval = _seconds("checkpoint_every", checkpoint_every)
     directory = _directory(output, resume, overwrite, wall_time)
     shown = progress and mesh.comm.rank == 0
     if directory is None:
-        return _run_in_memory(stepper, mesh, names, shown)
+        return _run_in_memory(stepper, mesh, MemoryRecorder(stepper, mesh, names, fields), shown)
 
     request = StopRequest()
-    recorder = FolderRecorder(stepper, mesh, names, directory, identity, attachments or {})
+    recorder = FolderRecorder(stepper, mesh, names, fields, directory, identity, attachments or {})
     with handling(STOP_SIGNALS, request), closing(recorder):
         recorder.begin(inputs, resume=resume, overwrite=overwrite)
         with closing(_progress(stepper, shown)) as bar:
@@ -64,8 +66,7 @@ def run(
     return result
 
 
-def _run_in_memory(stepper: Stepper, mesh: Mesh, names: tuple[str, ...], shown: bool) -> Result:
-    recorder = MemoryRecorder(stepper, mesh, names)
+def _run_in_memory(stepper: Stepper, mesh: Mesh, recorder: MemoryRecorder, shown: bool) -> Result:
     recorder.add()
     # A KeyboardInterrupt would reach the ranks at different places, and leave some waiting.
     fatal = [signal.SIGINT] if mesh.comm.size > 1 else []

@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from .files import check_format, reading, replacing
 
 FILE = "checkpoint.npz"
-FORMAT = 1
+FORMAT = 2
 START_AGAIN = "The run cannot go on. Choose another output folder, or overwrite this one."
 _PREFIX = "cells/"
 _ROUND_OFF = 1e-9
@@ -46,14 +46,16 @@ class Checkpoint:
     Attributes:
         t: The time reached.
         identity: What makes the problem, by the name that a message can call it.
-        sizes: The length in bytes, at this moment, of each file that grows.
+        rows: The length of the history at this moment.
+        size: The length in bytes of the saved states.
         scalars: The stepper's state, apart from its arrays.
         arrays: The stepper's arrays, with the cells along the last axis.
     """
 
     t: float
     identity: Identity
-    sizes: dict[str, int]
+    rows: int
+    size: int
     scalars: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
 
@@ -66,18 +68,20 @@ class Checkpoint:
             check_format(path, int(entries["format"]), FORMAT)
             if entries.pop("sha256").item() != _checksum(entries):
                 raise ValueError("its checksum is wrong")
-            arrays = {
-                name.removeprefix(_PREFIX): values
-                for name, values in entries.items()
-                if name.startswith(_PREFIX)
-            }
-            return cls(**json.loads(entries["header"].item()), arrays=arrays)
+            header = json.loads(entries["header"].item())
+            arrays = {k.removeprefix(_PREFIX): a for k, a in entries.items() if _PREFIX in k}
+            if entries["format"] == 1:
+                size = header.pop("sizes")["states.bin"]
+                return cls(**header, rows=header["scalars"]["step"] + 1, size=size, arrays=arrays)
+            arrays = {name: arrays[str(i)] for i, name in enumerate(header.pop("arrays"))}
+            return cls(**header, arrays=arrays)
 
     def write(self, path: Path) -> None:
         """Replace a file with the checkpoint."""
-        header = {name: value for name, value in vars(self).items() if name != "arrays"}
+        header = vars(self) | {"arrays": list(self.arrays)}
         header["identity"] = {name: _entry(part).value for name, part in self.identity.items()}
-        entries: dict[str, Any] = {_PREFIX + name: array for name, array in self.arrays.items()}
+        # By number, because not every name survives in a ZIP file.
+        entries: dict[str, Any] = {f"{_PREFIX}{i}": a for i, a in enumerate(self.arrays.values())}
         entries |= {"format": np.array(FORMAT), "header": np.array(json.dumps(header).encode())}
         with replacing(path) as file:
             np.savez(file, sha256=_checksum(entries), **entries)

@@ -4,7 +4,7 @@ import errno
 import fcntl
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -100,3 +100,8 @@ def check_format(path: Path, found: int, supported: int) -> None:
 def printable(name: str) -> str:
     """A user's name without the control characters that XML and CSV lines cannot hold."""
     return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
+def unused(name: str, taken: Container[str]) -> str:
+    """A user's name, with underscores added until it hides no other."""
+    return unused(f"{name}_", taken) if name in taken else name

@@ -1,7 +1,8 @@
 """The output folder of a run, as rank 0 writes it.
 
 The history and the saved states only grow, and a checkpoint notes how long they were. To
-resume is to cut them back to that length. Every other file is replaced as a whole.
+resume is to cut them back to that length. Every other file is replaced as a whole, or made anew
+from these two.
 """
 
 import os
@@ -18,13 +19,14 @@ from .geometry import Geometry
 from .record import Record
 
 _GROWING = (history.FILE, states.FILE)
-_DATA = (checkpoint.FILE, paraview.FILE, geometry.FILE, *_GROWING)
+_DATA = (checkpoint.FILE, paraview.FILE, geometry.FILE, history.CSV, *_GROWING)
 
 
 class Folder:
     """One run's folder: `open` it, `start` or `rewind` it, add to it, and `close` it."""
 
     _series: paraview.Series
+    _log: history.Log
 
     def __init__(
         self, directory: Path, identity: Identity, attachments: Mapping[str, bytes]
@@ -33,6 +35,7 @@ class Folder:
         self._record = Record(names=[], shape=[])
         self._identity = identity
         self._attachments = attachments
+        self._rows: list[history.Row] = []
         self._held = ExitStack()
 
     def open(self, *, resume: bool, overwrite: bool) -> Checkpoint | None:
@@ -53,10 +56,10 @@ class Folder:
             )
         last = Checkpoint.read(directory / checkpoint.FILE)
         last.check_problem(self._identity, directory)
-        for name in _GROWING:
-            with files.reading(directory / name, checkpoint.START_AGAIN):
-                if (directory / name).stat().st_size < last.sizes[name]:
-                    raise ValueError("it is shorter than at the checkpoint")
+        with files.reading(directory / states.FILE, checkpoint.START_AGAIN):
+            if (directory / states.FILE).stat().st_size < last.size:
+                raise ValueError("it is shorter than at the checkpoint")
+        self._rows = history.read(directory, self._record, checkpoint.START_AGAIN, last.rows)
         return last
 
     def start(self, new: Record, cells: Geometry) -> None:
@@ -72,15 +75,22 @@ class Folder:
                 (self._directory / name).unlink(missing_ok=True)
             self._series = paraview.Series(self._directory, cells, new.names, [])
             cells.write(self._directory / geometry.FILE)
-            files.append(self._directory / history.FILE, history.header(new.names))
+            self._log = history.Log(self._directory, new, [])
+            self._log.show()
 
     def rewind(self, last: Checkpoint, cells: Geometry) -> None:
         """Drop all that was written after the checkpoint, which the run will write again."""
         with self._writing():
             self._remove_partial_files()
-            for name in _GROWING:
-                os.truncate(self._directory / name, last.sizes[name])
-            times = states.times(self._directory / states.FILE, self._record.shape)
+            self._log, self._rows = history.Log(self._directory, self._record, self._rows), []
+            files.sync(self._directory)
+            # A folder of format 1 needs its CSV file until this moment, and never after it.
+            self._record.format = record.FORMAT
+            self._record.write(self._directory)
+            files.sync(self._directory)
+            self._log.show()
+            os.truncate(self._directory / states.FILE, last.size)
+            times = states.times(self._directory / states.FILE, self._record.shapes)
             self._series = paraview.Series(self._directory, cells, self._record.names, times)
 
     def add_launch(self, t: float, ranks: int, inputs: dict[str, Any]) -> None:
@@ -96,14 +106,14 @@ class Folder:
     def add_row(self, row: history.Row) -> None:
         """Add a step to the history."""
         with self._writing():
-            files.append(self._directory / history.FILE, row.line())
+            self._log.add(row)
 
-    def add_state(self, t: float, density: Array) -> None:
+    def add_state(self, t: float, arrays: Mapping[str, Array]) -> None:
         """Save a state, unless it is the one saved last."""
         if self._series.times[-1:] != [t]:
             with self._writing():
-                self._series.add(t, density)
-                states.add(self._directory / states.FILE, t, density)
+                self._series.add(t, arrays)
+                states.add(self._directory / states.FILE, self._record.shapes, t, arrays)
 
     def add_checkpoint(self, t: float, arrays: dict[str, Array], scalars: dict[str, Any]) -> None:
         """Make all output so far durable, and then the checkpoint that counts on it."""
@@ -111,8 +121,10 @@ class Folder:
         with self._writing():
             for name in (*_GROWING, paraview.FOLDER):
                 files.sync(directory / name)
-            sizes = {name: (directory / name).stat().st_size for name in _GROWING}
-            Checkpoint(t, self._identity, sizes, scalars, arrays).write(directory / checkpoint.FILE)
+            lengths = self._log.count, (directory / states.FILE).stat().st_size
+            Checkpoint(t, self._identity, *lengths, scalars, arrays).write(
+                directory / checkpoint.FILE
+            )
             files.sync(directory)
             if not self._record.started:
                 self._record.started = True

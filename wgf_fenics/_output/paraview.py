@@ -7,7 +7,7 @@ which would lose the order of the cells.
 import base64
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Indices
 from .._mesh.shapes import POLYGON
-from .files import printable, replacing
+from .files import printable, replacing, unused
 from .geometry import Geometry
 
 FILE = "series.pvd"
@@ -39,7 +39,7 @@ class Series:
         self.times = times
         self._directory = directory
         self._names = [printable(name) for name in names]
-        self._cell = geometry.cell
+        self._cell, self._dim = geometry.cell, len(geometry.centers)
         self._sizes = f'NumberOfPoints="{len(geometry.points)}" NumberOfCells="{len(self._cell)}"'
         self._grid = _grid(geometry)  # the same in every frame, and most of its size
         (directory / FOLDER).mkdir(exist_ok=True)
@@ -47,9 +47,13 @@ class Series:
         for path in frames(directory, first=len(times)):
             path.unlink()
 
-    def add(self, t: float, density: Array) -> None:
+    def add(self, t: float, arrays: Mapping[str, Array]) -> None:
         """Write a frame, and then list it."""
-        species = zip(self._names, np.atleast_2d(density), strict=True)
+        data: dict[str, str] = {}
+        for title, values in self._cell_data(arrays):
+            name = unused(title, data)
+            components = f'NumberOfComponents="{len(values)}"' if len(values) > 1 else ""
+            data[name] = _array(name, "Float64", values.T[self._cell], components)
         text = f"""<?xml version="1.0" encoding="UTF-8"?>
 <VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64"
  compressor="vtkZLibDataCompressor">
@@ -57,7 +61,7 @@ class Series:
 <FieldData>{_array("TimeValue", "Float64", [t], 'NumberOfTuples="1"')}</FieldData>
 <Piece {self._sizes}>
 <CellData Scalars={quoteattr(self._names[0])}>
-{"".join(_array(name, "Float64", values[self._cell]) for name, values in species)}</CellData>
+{"".join(data.values())}</CellData>
 {self._grid}
 </Piece>
 </UnstructuredGrid>
@@ -67,6 +71,18 @@ class Series:
             file.write(text.encode())
         self.times.append(t)
         self._write_list()
+
+    def _cell_data(self, arrays: Mapping[str, Array]) -> Iterator[tuple[str, Array]]:
+        """Named arrays of shape (components, N), for each species if the first axis fits them."""
+        for field, values in arrays.items():
+            parts = [(field, values)]
+            if field == "density":
+                parts = list(zip(self._names, np.atleast_2d(values), strict=True))
+            elif values.ndim > 1 and len(values) == len(self._names) > 1:
+                parts = [(f"{field} {name}", part) for name, part in zip(self._names, values)]
+            for name, part in parts:
+                padding = 3 - self._dim if part.shape[:-1] == (self._dim,) else 0  # a vector
+                yield name, np.pad(part.reshape(-1, part.shape[-1]), [(0, padding), (0, 0)])
 
     def _write_list(self) -> None:
         entries = "".join(

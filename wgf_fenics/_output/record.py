@@ -14,7 +14,7 @@ from mpi4py import MPI
 from .files import check_format, reading, replacing
 
 FILE = "run.json"
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "wgf_fenics_format"
 
 
@@ -45,17 +45,26 @@ class Record:
     Attributes:
         names: One name for each species, exactly as given.
         shape: The shape of one saved density.
+        fields: The shape of each further array that a saved state has, by name.
         started: False until the first checkpoint. Until then the other files mean nothing,
             which makes the start of a run, and the removal of an earlier one, a single step.
         attachments: The files that the caller had us keep, such as a copy of the case.
         launches: The inputs and versions of the first start and of each resumption.
+        format: The version of the folder.
     """
 
     names: list[str]
     shape: list[int]
+    fields: dict[str, list[int]] = field(default_factory=dict)
     started: bool = False
     attachments: list[str] = field(default_factory=list)
     launches: list[dict[str, Any]] = field(default_factory=list)
+    format: int = FORMAT
+
+    @property
+    def shapes(self) -> dict[str, list[int]]:
+        """The shape of each array of a saved state, in the order of the file."""
+        return {"density": self.shape} | self.fields
 
     @classmethod
     def read(cls, directory: Path) -> Self | None:
@@ -68,8 +77,8 @@ class Record:
             if _FORMAT_KEY.encode() not in text:
                 return None
             content = json.loads(text)
-            check_format(path, content.pop(_FORMAT_KEY), FORMAT)
-            return cls(**content)
+            check_format(path, content[_FORMAT_KEY], FORMAT)
+            return cls(format=content.pop(_FORMAT_KEY), **content)
 
     def add_launch(self, t: float, ranks: int, inputs: dict[str, Any]) -> None:
         """Note that the run starts or goes on now, from time `t`."""
@@ -80,5 +89,7 @@ class Record:
 
     def write(self, directory: Path) -> None:
         """Replace the record in a folder."""
+        content = asdict(self)
+        content = {_FORMAT_KEY: content.pop("format")} | content
         with replacing(directory / FILE) as file:
-            file.write(json.dumps({_FORMAT_KEY: FORMAT} | asdict(self), indent=2).encode() + b"\n")
+            file.write(json.dumps(content, indent=2).encode() + b"\n")

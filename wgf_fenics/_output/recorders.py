@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import on_root
 from .._mesh import Mesh
-from .checkpoint import Checkpoint, Identity
+from .checkpoint import Checkpoint, Entry, Identity
 from .folder import Folder
 from .geometry import Geometry
 from .history import Row, columns
@@ -23,7 +23,7 @@ class Stepper(Protocol):
 
     @property
     def state(self) -> Any:
-        """The current state: `density`, and the fields of a history row."""
+        """The current state: `density`, any further arrays to save, and a history row's fields."""
 
     @property
     def t_start(self) -> float:
@@ -54,11 +54,13 @@ class Stepper(Protocol):
 class MemoryRecorder:
     """Keeps a run that has no output folder. All methods are collective."""
 
-    def __init__(self, stepper: Stepper, mesh: Mesh, names: tuple[str, ...]) -> None:
-        self._stepper, self._mesh, self._names = stepper, mesh, names
+    def __init__(
+        self, stepper: Stepper, mesh: Mesh, names: tuple[str, ...], fields: tuple[str, ...]
+    ) -> None:
+        self._stepper, self._mesh, self._names, self._fields = stepper, mesh, names, fields
         self._rows: list[Row] = []
         self._times: list[float] = []
-        self._densities: list[Array] = []
+        self._states: list[dict[str, Any]] = []
 
     def add(self) -> Row:
         """Keep the current step, and its state if that is one to save."""
@@ -66,8 +68,7 @@ class MemoryRecorder:
         self._rows.append(row)
         if self._stepper.saves:
             self._times.append(row.t)
-            if (density := self._mesh.gather(self._stepper.state.density)) is not None:
-                self._densities.append(density.copy())
+            self._states.append(_gather(self._mesh, self._stepper.state, self._fields))
         return row
 
     def result(self) -> Result:
@@ -76,7 +77,10 @@ class MemoryRecorder:
             times=np.array(self._times),
             names=self._names,
             history=columns(self._rows, self._stepper.state.density.shape[:-1]),
-            densities=np.array(self._densities) if self._densities else None,
+            arrays={
+                name: None if first is None else np.array([s[name] for s in self._states], float)
+                for name, first in self._states[0].items()
+            },
             cells=Geometry.gather(self._mesh),
         )
 
@@ -89,13 +93,15 @@ class FolderRecorder:
         stepper: Stepper,
         mesh: Mesh,
         names: tuple[str, ...],
+        fields: tuple[str, ...],
         directory: Path,
         identity: Identity,
         attachments: Mapping[str, bytes],
     ) -> None:
-        self._stepper, self._mesh, self._names = stepper, mesh, names
+        self._stepper, self._mesh, self._names, self._fields = stepper, mesh, names, fields
         self._directory = directory.absolute()
-        identity = identity | {"names": ", ".join(map(repr, names))}
+        saved = Entry(", ".join(sorted({"density", *fields})), default="density")
+        identity = identity | {"names": ", ".join(map(repr, names)), "saved fields": saved}
         self._folder = Folder(self._directory, identity, attachments)
         self._failure: Exception | None = None
 
@@ -110,14 +116,15 @@ class FolderRecorder:
         last = self._on_root(lambda: folder.open(resume=resume, overwrite=overwrite))
         resumed = self._restore(last)
         cells = Geometry.gather(mesh)
+        first = {} if resumed else _gather(mesh, stepper.state, self._fields)
 
         def prepare() -> None:
             assert cells is not None
             if last:
                 folder.rewind(last, cells)
             else:
-                shape = [*stepper.state.density.shape[:-1], int(mesh.num_cells)]
-                folder.start(Record(list(self._names), shape), cells)
+                shapes = {name: list(values.shape) for name, values in first.items()}
+                folder.start(Record(list(self._names), shapes.pop("density"), shapes), cells)
                 folder.add_row(Row.of(stepper.state))
             folder.add_launch(float(stepper.state.t), mesh.comm.size, inputs)
 
@@ -154,7 +161,8 @@ class FolderRecorder:
         """All that the folder holds, also from before the run resumed."""
         result = self._on_root(lambda: load(self._directory))
         times, history = self._mesh.comm.bcast(result and (result.times, result.history))
-        return result or Result(times=times, names=self._names, history=history)
+        absent = dict.fromkeys(("density", *self._fields))
+        return result or Result(times=times, names=self._names, history=history, arrays=absent)
 
     def close(self) -> None:
         """Free the folder for other runs."""
@@ -162,13 +170,13 @@ class FolderRecorder:
 
     def _write(self, row: Row | None) -> None:
         state = self._stepper.state
-        density = self._mesh.gather(state.density) if self._stepper.saves else None
+        arrays = _gather(self._mesh, state, self._fields) if self._stepper.saves else None
         if self._mesh.comm.rank == 0 and not self.failed:
             try:
                 if row:
                     self._folder.add_row(row)
-                if density is not None:
-                    self._folder.add_state(float(state.t), density)
+                if arrays:
+                    self._folder.add_state(float(state.t), arrays)
             except Exception as error:
                 self._failure = error
 
@@ -190,3 +198,8 @@ class FolderRecorder:
 
     def _on_root[T](self, work: Callable[[], T]) -> T | None:
         return on_root(self._mesh.comm, f"The output to {self._directory}", work)
+
+
+def _gather(mesh: Mesh, state: Any, fields: tuple[str, ...]) -> dict[str, Any]:
+    """The arrays to save, by name: whole on rank 0, and None elsewhere."""
+    return {name: mesh.gather(getattr(state, name)) for name in ("density", *fields)}

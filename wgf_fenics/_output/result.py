@@ -1,7 +1,7 @@
 """What a run leaves: its saved states and its history, from memory or from its folder."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,11 +32,13 @@ class Result:
     Attributes:
         times: The saved times, with shape (T,).
         densities: Shape (T, N), or (T, species, N), with the cells in gathered order.
+        fields: Each further array that was saved, by name, with shape (T, ..., N).
         centers: Shape (dim, N).
         volumes: Shape (N,).
         names: One name for each species.
         history: An array for each of "step", "t", "dt", "energy", "mass", "iterations",
-            "rejected" and "note", with one row for each accepted step, the initial state first.
+            "rejected", "note", "scheme", "linear_iterations" and "factorizations", and for each
+            name in the states' `balance`, with a row for each step, the initial state first.
     """
 
     def __init__(
@@ -45,12 +47,13 @@ class Result:
         times: Array,
         names: Sequence[str],
         history: History,
-        densities: Array | None = None,
+        arrays: Mapping[str, Array | None],
         cells: Geometry | None = None,
         directory: Path | None = None,
     ) -> None:
         self.times = times
-        self.densities = densities
+        self.fields = dict(arrays)
+        self.densities = self.fields.pop("density")
         self.centers = cells.centers if cells else None
         self.volumes = cells.volumes if cells else None
         self.names = tuple(names)
@@ -166,20 +169,19 @@ def load(directory: str | os.PathLike[str]) -> Result:
         cause = f"it has no {record.FILE} of wgf_fenics" if folder.is_dir() else "no such folder"
         raise InputError(f"Cannot load {folder}: {cause}. Give the output folder of a run.")
     if not run.started:
-        nothing, columns = np.empty((0, *run.shape)), history.columns([], run.shape[:-1])
-        return Result(times=np.empty(0), names=run.names, history=columns, densities=nothing)
+        nothing = {name: np.empty((0, *shape)) for name, shape in run.shapes.items()}
+        columns = history.columns([], run.shape[:-1])
+        return Result(times=np.empty(0), names=run.names, history=columns, arrays=nothing)
     remedy = "Restore it from a copy, or repeat the run."
     with reading(folder / geometry.FILE, remedy):
         cells = Geometry.read(folder / geometry.FILE)
     with reading(folder / states.FILE, remedy):
-        times, densities = states.read(folder / states.FILE, run.shape)
-    with reading(folder / history.FILE, remedy):
-        columns = history.columns(history.read(folder / history.FILE), run.shape[:-1])
+        times, arrays = states.read(folder / states.FILE, run.shapes)
     return Result(
         times=times,
         names=run.names,
-        history=columns,
-        densities=densities,
+        history=history.columns(history.read(folder, run, remedy), run.shape[:-1]),
+        arrays=arrays,
         cells=cells,
         directory=folder,
     )
