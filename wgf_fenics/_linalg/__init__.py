@@ -1,6 +1,7 @@
 """Stencil matrices, Krylov methods, and preconditioners that are reused while that pays."""
 
 from .elliptic import LINEAR_SOLVERS, EllipticInverse, uses_multigrid
+from .general import GeneralSolver
 from .krylov import Krylov
 from .laplacian import LaplacianSolver
 from .options import default_options
@@ -12,6 +13,7 @@ from .work import Work
 __all__ = [
     "LINEAR_SOLVERS",
     "EllipticInverse",
+    "GeneralSolver",
     "Krylov",
     "LaplacianSolver",
     "SaddleSolver",

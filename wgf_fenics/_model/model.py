@@ -35,6 +35,11 @@ class Model:
     dissipates: bool = True
     offset: Array | float = 0.0
 
+    @property
+    def variational(self) -> bool:
+        """Whether the equation is a Wasserstein gradient flow, to which the paper applies."""
+        return True
+
     @cached_property
     def centred_energy(self) -> DiscreteEnergy:
         """The energy less the potential's offset, which would cost digits."""

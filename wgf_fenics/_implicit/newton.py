@@ -1,0 +1,156 @@
+"""Newton's method on a step's balance, as a PETSc SNES with the true residual and Jacobian."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._base.arrays import Array
+from .._base.errors import ConvergenceError
+from .._base.parallel import largest
+from .._linalg import GeneralSolver, Stencil, StencilMatrix, Telescope, Work, default_options
+from .._model import Model
+from .balance import Balance, Iterate
+from .stopping import Stopping
+
+PREFIX = "wgf_implicit_"
+
+_FORCING = 1e-3
+
+_REASONS = PETSc.SNES.ConvergedReason
+_CAUSES = {
+    _REASONS.DIVERGED_MAX_IT: "Newton's method did not converge",
+    _REASONS.DIVERGED_LINEAR_SOLVE: "a linear system could not be solved",
+}
+
+type Projection = Callable[[Array, Array, Array], tuple[Array, Array]]
+"""From the old densities, the new ones and the new pressure, to a state that is admissible."""
+
+
+class Newton:
+    """Collective. Solves one balance after another.
+
+    Args:
+        model: The equation.
+        linear_solver: One of `LINEAR_SOLVERS`.
+        limit: The most iterations of a solve.
+        work: The tally.
+    """
+
+    def __init__(self, model: Model, linear_solver: str, limit: int, work: Work) -> None:
+        mesh, self._block, self._work = model.operators.mesh, len(model.viscosities), work
+        self._matrix = StencilMatrix(Stencil.of(mesh), self._block)
+        self._x, self._f = self._matrix.petsc.createVecs()
+        operator = self._matrix.petsc
+        if model.energy.convolutions:
+            operator = PETSc.Mat().createPython(operator.getSizes(), self, comm=mesh.comm)
+            operator.setUp()
+        self.snes = snes = PETSc.SNES().create(mesh.comm)
+        snes.setOptionsPrefix(PREFIX)
+        snes.setFunction(self._function, self._f)
+        snes.setJacobian(self._jacobian, operator, self._matrix.petsc)
+        snes.setConvergenceTest(self._test)
+        snes.setLineSearchPreCheck(self._project)
+        snes.setTolerances(rtol=0, atol=0, max_it=limit)
+        # The linear solver inside has the user's options, so this shell must not read them too.
+        snes.getKSP().setOptionsPrefix(PREFIX + "shell_")
+        snes.getKSP().setType("preonly")
+        snes.getKSP().getPC().setType("python")
+        snes.getKSP().getPC().setPythonContext(self)
+        self._options = {"snes_linesearch_type": "basic"} | _unprefixed_options()
+        with default_options(PREFIX, **self._options):
+            snes.setFromOptions()
+
+        # Only a stencil can be sent to the first rank.
+        whole = snes.getJacobian()[0] == self._matrix.petsc
+        self._telescope = Telescope(mesh, linear_solver if whole else "direct", work)
+        elliptic = self._block - 1 if model.saturated else None
+        self._linear = GeneralSolver(
+            self._telescope.stencil, PREFIX, linear_solver, self._block, elliptic, work
+        )
+
+    def solve(self, balance: Balance, stopping: Stopping, project: Projection) -> Iterate:
+        """Collective. Go from the balance's guess to its solution, or raise `ConvergenceError`."""
+        self._balance, self._stopping, self._projection = balance, stopping, project
+        self._iterate = self._tried = balance.guess
+        self._begun, self._damping = False, 1.0
+        self._x.array_w[:] = balance.guess.unknowns.T.ravel()
+        with default_options(PREFIX, **self._options):
+            self.snes.solve(None, self._x)
+        self._work.iterations += self.snes.getIterationNumber()
+        if (reason := self.snes.getConvergedReason()) > 0:
+            return self._iterate
+        cause = _CAUSES.get(reason, "Newton's method left the range where the equation is defined")
+        raise ConvergenceError(cause, residual=stopping.residual)
+
+    def mult(self, _: PETSc.Mat, direction: PETSc.Vec, image: PETSc.Vec) -> None:
+        """PETSc's call for a product with the whole Jacobian."""
+        self._matrix.petsc.mult(direction, image)
+        rest = self._balance.nonlocal_part(self._iterate, self._rows(direction))
+        image.array[:] += rest.T.ravel()
+
+    def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """PETSc's call to solve with the Jacobian."""
+        operator, condensed = pc.getOperators()[0], self._telescope.condensed
+        # Newton's own error after this iteration is not worth undercutting by much.
+        floor = 1e-10 if self._stopping.reduction == 0 or self._balance.linear else _FORCING
+        tolerance = min(max(0.3 * self._stopping.reduction, floor), 0.1)
+
+        def solve(matrix: StencilMatrix, rows: Array) -> Array | None:
+            if condensed:
+                matrix.assemble()
+            true = None if condensed else operator
+            return self._linear.solve(matrix, rows, tolerance, self._balance.tau, true)
+
+        answer = self._telescope.solve(self._matrix, self._rows(right), solve)
+        pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR if answer is None else 0)
+        solution.array_w[:] = 0 if answer is None else answer.T.ravel()
+
+    def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        if self._begun:
+            self._tried = self._balance.at(self._rows(x).copy())
+        self._begun = True
+        f.array_w[:] = self._balance.residual(self._tried).T.ravel()
+
+    def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, __: PETSc.Mat) -> None:
+        self._diagonal = self._balance.fill(self._iterate, self._matrix)
+        if operator != self._matrix.assemble():
+            operator.assemble()
+
+    def _project(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
+        """Bend the update, which PETSc subtracts, so that it ends within the bounds."""
+        iterate, update, unknowns = self._iterate, -self._rows(y), self._balance.unknowns
+        slopes = unknowns.slopes(iterate.unknowns)
+        change = (slopes.density * update).sum(axis=1)
+        self._stopping.note_update(self._diagonal, update, change)
+        pressure = iterate.pressure + self._damping * (slopes.pressure * update).sum(axis=0)
+        new = self._projection(iterate.density, iterate.density + self._damping * change, pressure)
+        y.array_w[:] = (iterate.unknowns - unknowns.encode(*new)).T.ravel()
+        return True
+
+    def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        if iteration == 0:
+            self._first_norm = norms[2]
+        else:
+            self._accept(self._rows(snes.getSolution()))
+        rtol, atol, _, limit = snes.getTolerances()
+        # A user's tolerances can only ask for more.
+        strict = rtol == atol == 0 or norms[2] <= max(atol, rtol * self._first_norm)
+        if self._stopping.converged(self._iterate, iteration == 0) and strict:
+            return _REASONS.CONVERGED_FNORM_ABS
+        return _REASONS.DIVERGED_MAX_IT if iteration >= limit else _REASONS.ITERATING
+
+    def _accept(self, unknowns: Array) -> None:
+        """Collective. Move on. Most line searches end where they have just been."""
+        comm = self._balance.model.operators.comm
+        elsewhere = largest(comm, not np.array_equal(unknowns, self._tried.unknowns))
+        self._iterate = self._balance.at(unknowns.copy()) if elsewhere else self._tried
+
+    def _rows(self, vector: PETSc.Vec) -> Array:
+        return vector.array_r.reshape(-1, self._block).T
+
+
+def _unprefixed_options() -> dict[str, object]:
+    """Options such as -snes_test_jacobian, as PETSc's manual writes them."""
+    options = PETSc.Options().getAll()
+    return {name: value for name, value in options.items() if name.startswith("snes_")}

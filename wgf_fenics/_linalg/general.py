@@ -1,0 +1,225 @@
+"""Systems without symmetry, by GMRES with the cheapest preconditioner that serves.
+
+An incomplete factor is enough while little diffuses in a step. A pressure is never local, so it
+gets a diffusion solve first, as in the CPR method of reservoir simulation. Once that takes many
+iterations, a lagged factor of the whole matrix takes over, or multigrid on large meshes.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._base.arrays import Array
+from .direct import DirectSolver
+from .elliptic import EllipticInverse, uses_multigrid
+from .incomplete import IncompleteFactor
+from .krylov import Krylov, gmres
+from .lagging import Lagged
+from .options import default_options
+from .stencil import Stencil, StencilMatrix
+from .work import Work
+
+# Up to here a factor costs no more than the calls of an iterative solve, and in 1D it has no fill.
+_ALWAYS_FACTOR = 1_500
+# Making a whole factor or a cycle takes as long as this many iterations with it, and one of those
+# as long as three with an incomplete factor.
+_SET_UP_COST = 20
+_LOCAL_LIMIT = 2 * _SET_UP_COST
+_LIMIT = 200
+
+_CYCLE = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_reuse_interpolation": False,
+    "pc_gamg_coarse_eq_limit": 500,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+
+
+class GeneralSolver:
+    """Collective. Solves one system after another on a stencil.
+
+    Args:
+        stencil: The cells and their neighbours.
+        prefix: That of PETSc's options. If they name a `pc_type`, that alone is used.
+        linear_solver: One of `LINEAR_SOLVERS`.
+        block: The unknowns in a cell.
+        elliptic: Which of them, if any, has a symmetric diffusion problem in its own row.
+        work: The tally.
+    """
+
+    def __init__(
+        self,
+        stencil: Stencil,
+        prefix: str,
+        linear_solver: str,
+        block: int,
+        elliptic: int | None,
+        work: Work,
+    ) -> None:
+        multigrid = uses_multigrid(stencil, linear_solver)
+        small = stencil.dim == 1 or stencil.num_cells <= _ALWAYS_FACTOR
+        self._always_factor = small and not multigrid
+        self._local = _Local(stencil, prefix, block, elliptic, multigrid)
+        self._whole = _Whole(stencil, prefix + "whole_", block, multigrid, work)
+        self._stage: _Local | _Whole = self._local
+        self._stiff_from = np.inf
+        self._krylov = Krylov(
+            stencil.comm, prefix, gmres(multigrid), lambda *both: self._stage.apply(*both), work
+        )
+        self._users_own = self._krylov.ksp.getPC().getType() != "python"
+        self._direct = DirectSolver(prefix, "lu", work)
+
+    def solve(
+        self,
+        system: StencilMatrix,
+        right: Array,
+        tolerance: float,
+        stiffness: float,
+        operator: PETSc.Mat | None = None,
+    ) -> Array | None:
+        """Collective. The solution, (block, n) like `right`, or None if there is none.
+
+        Args:
+            system: The matrix, assembled.
+            right: The right-hand side.
+            tolerance: The residual to reach, relative to that.
+            stiffness: A number that grows with the matrix's diffusion, such as the step length.
+            operator: The true matrix, if `system` lacks a part of it.
+        """
+        matrix = system.petsc
+        solution, vector = matrix.createVecs()
+        vector.array_w[:] = right.T.ravel()
+        self._krylov.ksp.setOperators(operator or matrix, matrix)
+        solved = self._iterate(system, vector, solution, tolerance, stiffness)
+        solved = solved or self._direct.solve(matrix, vector, solution)
+        result = solution.array_r.reshape(-1, len(right)).T.copy()
+        solution.destroy()
+        vector.destroy()
+        return result if solved else None
+
+    def _iterate(
+        self,
+        system: StencilMatrix,
+        right: PETSc.Vec,
+        solution: PETSc.Vec,
+        tolerance: float,
+        stiffness: float,
+    ) -> bool:
+        def attempt(stages: list[Lagged], limit: int) -> bool:
+            return self._krylov.solve(right, solution, tolerance, stages, limit, _SET_UP_COST)
+
+        if self._users_own:
+            return attempt([], 10 * _LIMIT)
+        # Iterations grow like the root of the stiffness, so a quarter of it halves them.
+        if not self._always_factor and stiffness < self._stiff_from / 4:
+            self._stage, self._stiff_from = self._local, np.inf
+            if attempt(self._local.follow(system), _LOCAL_LIMIT):
+                return True
+            self._stiff_from = stiffness
+        self._stage = self._whole
+        self._whole.follow(system.petsc, renew=self._always_factor)
+        return attempt([self._whole], _LIMIT)
+
+
+class _Local:
+    """An incomplete factor, after a diffusion solve for the elliptic unknown if there is one."""
+
+    def __init__(
+        self, stencil: Stencil, prefix: str, block: int, elliptic: int | None, multigrid: bool
+    ) -> None:
+        self._factor = IncompleteFactor(stencil, prefix + "local_")
+        self._index, self._block = elliptic, block
+        self._first: PETSc.Vec | None = None
+        if elliptic is not None:
+            self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid)
+            self._diffusion = StencilMatrix(stencil)
+
+    def follow(self, system: StencilMatrix) -> list[Lagged]:
+        self._matrix, index = system.petsc, self._index
+        self._factor.follow(self._matrix, reuse=False)
+        if index is None:
+            return []
+        if self._first is None:
+            self._first, self._rest = self._matrix.createVecs()
+
+        def assemble() -> PETSc.Mat:
+            self._diffusion.values[0, 0] = system.values[index, index]
+            return self._diffusion.assemble()
+
+        self._inverse.follow(system.own[index, index][None].copy(), assemble)
+        return [self._inverse]
+
+    def apply(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if self._first is None:
+            self._factor.pc.apply(right, solution)
+            return
+        entries = slice(self._index, None, self._block)
+        self._first.array_w[entries] = self._inverse(right.array_r[entries])
+        self._matrix.mult(self._first, self._rest)
+        self._rest.aypx(-1, right)
+        self._factor.pc.apply(self._rest, solution)
+        solution.axpy(1, self._first)
+
+
+class _Whole(Lagged):
+    """An LU factor of an earlier matrix, or multigrid for each unknown and an incomplete factor."""
+
+    def __init__(
+        self, stencil: Stencil, prefix: str, block: int, multigrid: bool, work: Work
+    ) -> None:
+        super().__init__(_SET_UP_COST)
+        self._pc = PETSc.PC().create(stencil.comm)
+        self._pc.setOptionsPrefix(prefix)
+        self._defaults = _cycles(block) if multigrid else _factor(stencil)
+        self._work, self._exact = work, not multigrid
+        self._copy: PETSc.Mat | None = None
+
+    def follow(self, matrix: PETSc.Mat, renew: bool) -> None:
+        self._matrix = matrix
+        if renew:
+            self.renew()
+        else:
+            self.outdate()
+
+    def _build(self) -> None:
+        self._work.factorizations += self._exact
+        # A copy, as the preconditioner outlives the matrix's values.
+        if self._copy is None:
+            self._copy = self._matrix.copy()
+            self._pc.setOperators(self._copy)
+            with default_options(self._pc.getOptionsPrefix(), **self._defaults):
+                self._pc.setFromOptions()
+                self._pc.setUp()
+                self._pc.apply(*self._copy.createVecs())  # nested solvers read options only now
+        else:
+            self._matrix.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            self._pc.setUp()
+
+    def apply(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        self._pc.apply(right, solution)
+
+
+def _factor(stencil: Stencil) -> dict[str, object]:
+    if stencil.comm.size > 1:
+        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200}
+    metis = stencil.num_cells > _ALWAYS_FACTOR and PETSc.Sys.hasExternalPackage("metis")
+    ordering = "rcm" if stencil.dim == 1 else "metisnd" if metis else "qmd"
+    return {"pc_type": "lu", "pc_factor_zeropivot": 0.0, "pc_factor_mat_ordering_type": ordering}
+
+
+def _cycles(block: int) -> dict[str, object]:
+    if block == 1:
+        return dict(_CYCLE)
+    options: dict[str, object] = {
+        "pc_type": "composite",
+        "pc_composite_type": "multiplicative",
+        "pc_composite_pcs": "fieldsplit,bjacobi",
+        "sub_0_pc_fieldsplit_block_size": block,
+    }
+    # The last unknown first, as a pressure drives the others.
+    for split in range(block):
+        options[f"sub_0_pc_fieldsplit_{split}_fields"] = block - 1 - split
+        options |= {f"sub_0_fieldsplit_{split}_{name}": value for name, value in _CYCLE.items()}
+    return options
