@@ -191,6 +191,7 @@ def test_load_reads_a_running_run_and_explains_what_it_cannot_read(tmp_path):
         ({"output": "x", "wall_time": -1}, "cannot be -1"),
         ({"output": "x", "checkpoint_every": "often"}, "must be a finite number"),
         ({"output": ""}, "name of a folder"),
+        ({"output": "a\0"}, "name of a folder"),
         ({"output": __file__}, "it is a file"),
     ],
 )

@@ -110,18 +110,59 @@ print("passed the barrier")
     assert "passed the barrier" not in process.stdout
 
 
-def test_an_exception_on_all_ranks_prints_once_with_its_cause(python):
-    script = """
-from wgf_fenics._base.parallel import together
+@pytest.mark.parametrize("users", [False, True])
+def test_an_exception_on_all_ranks_prints_once_with_its_cause(python, users):
+    script = f"""
+from contextlib import nullcontext
+from wgf_fenics._base.parallel import together, users_input
 from mpi4py.MPI import COMM_WORLD as comm
-with together(comm, "Dividing"):
+def culprit():
     1 / (1 - comm.rank)
+with together(comm, "Dividing"), {"users_input" if users else "nullcontext"}("Dividing"):
+    culprit()
 """
     process = python("-c", script, ranks=2, check=False)
     assert process.returncode == 1
-    assert process.stderr.count("InputError: Dividing failed on rank 1") == 1
+    assert process.stderr.count("Dividing failed on rank 1") == 1
     assert process.stderr.count("\nZeroDivisionError") == 1
+    assert ("InputError" in process.stderr) == users
+    assert "in culprit" in process.stderr
     assert "abort" not in process.stderr.lower()
+
+
+def test_an_exception_reaches_every_rank_as_what_it_is(on_ranks):
+    script = """
+        from wgf_fenics._base.parallel import on_root, together
+
+        def raised(work):
+            try:
+                work()
+            except Exception as error:
+                return [type(error).__name__, getattr(error, "residual", None)]
+
+        def on_last(error):
+            with together(comm, "Working"):
+                if comm.rank == 1:
+                    raise error
+
+        stuck = wgf.ConvergenceError("stuck", residual=2)
+        errors = [KeyError(1), stuck, OSError(), TypeError(lambda: 0)]
+        answer = [raised(lambda: on_last(error)) for error in errors]
+        answer.append(raised(lambda: on_root(comm, "Working", lambda: [][0])))
+        answer.append(raised(lambda: wgf.disk(lambda x: x[5])))
+        wgf._mesh.layout.partition = lambda *_: None.bug
+        answer.append(raised(lambda: wgf.interval(4)))
+    """
+    for rank, answer in enumerate(on_ranks(2, script)):
+        unportable = "TypeError" if rank == 1 else "RuntimeError"
+        first = ["KeyError", "ConvergenceError", "InputError", unportable]
+        assert [kind for kind, _ in answer] == [
+            *first,
+            "IndexError",
+            "InputError",
+            "AttributeError",
+        ]
+        assert answer[1][1] == 2
 
 
 @pytest.mark.parametrize(

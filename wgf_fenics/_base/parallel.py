@@ -1,6 +1,8 @@
 """Keep the ranks together, also when only one of them meets an error."""
 
+import pickle
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -9,35 +11,59 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .arrays import Array
-from .errors import InputError
+from .errors import ConvergenceError, InputError
 
 _WAKE_UP = 27_183  # a message tag that users are unlikely to have in flight
 
 
 @contextmanager
+def users_input(doing: str, kind: type[Exception] = Exception) -> Iterator[None]:
+    """Report an exception as `InputError`. For a user's function or file, never for our own code.
+
+    Args:
+        doing: What the block does, to open the message.
+        kind: The exceptions that the input is to blame for.
+    """
+    try:
+        yield
+    except InputError:
+        raise
+    except kind as error:
+        place = f" on rank {MPI.COMM_WORLD.rank}" if MPI.COMM_WORLD.size > 1 else ""
+        raise InputError(f"{doing} failed{place}: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
 def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
-    """Turn an exception on any rank into the same `InputError` on all of them.
+    """Raise on all ranks what the lowest failing rank raised. An `OSError` becomes `InputError`.
 
     The block must not communicate: a rank that has failed would never answer.
 
     Args:
         comm: The ranks that all run the block.
-        doing: What the block does, to open the message of a foreign exception.
+        doing: What the block does, for messages.
     """
-    cause: Exception | None = None
-    message = None
+    own: Exception | None = None
     try:
-        yield
-    except InputError as error:
-        cause, message = error, str(error)
+        with users_input(doing, OSError):
+            yield
     except Exception as error:
-        place = f" on rank {comm.rank}" if comm.size > 1 else ""
-        cause, message = error, f"{doing} failed{place}: {type(error).__name__}: {error}"
-    messages = [text for text in comm.allgather(message) if text is not None]
-    if isinstance(cause, InputError) and message == messages[0]:
-        raise cause
-    if messages:
-        raise InputError(messages[0]) from cause
+        own = error
+    copy = None if own is None else _portable(own, f"{doing} failed on rank {comm.rank}")
+    for error_there in comm.allgather(copy):
+        if error_there is not None:
+            raise own if own is not None and repr(copy) == repr(error_there) else error_there
+
+
+def _portable(error: Exception, origin: str) -> Exception:
+    """A copy for the other ranks, which tells where a bug is."""
+    try:
+        copy: Exception = pickle.loads(pickle.dumps(error))
+    except Exception:  # not every exception can be rebuilt from its arguments
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, InputError | ConvergenceError):
+        copy.add_note(f"{origin}:\n{''.join(traceback.format_tb(error.__traceback__))}")
+    return copy
 
 
 def on_root[T](comm: MPI.Comm, doing: str, work: Callable[[], T]) -> T | None:

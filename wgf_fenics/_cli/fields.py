@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.checks import one_of
 from .._base.errors import InputError
-from .._base.parallel import on_root
+from .._base.parallel import on_root, users_input
 from .._mesh import Field, Mesh, sample
 from .._output import load
 from .expressions import Expression
@@ -73,7 +73,10 @@ def _region(mesh: Mesh, key: str) -> str | int:
 def _from_table(field: SpatialField, inputs: Inputs, label: str, centers: Any) -> Array:
     assert field.table
     data = inputs.fetch(f"{label}.csv", field.table, read_file)
-    table = read_table(data, field.table, len(centers), column=field.column, decimal=field.decimal)
+    with users_input(f"Reading {field.table}"):
+        table = read_table(
+            data, field.table, len(centers), column=field.column, decimal=field.decimal
+        )
     return on_cells(table, centers, field.interpolation)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.parallel import users_input
 
 
 class Kernel:
@@ -20,7 +21,7 @@ class Kernel:
         """The kernel's values, which must be finite."""
         if distance.size == 0:
             return np.zeros(distance.shape)
-        with np.errstate(all="ignore"):
+        with users_input("Evaluating Interaction's W"), np.errstate(all="ignore"):
             values = np.asarray(self._function(distance.flatten()))
         if values.dtype.kind not in "biuf" or values.shape not in ((), (distance.size,)):
             raise InputError(

@@ -13,7 +13,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.parallel import together
+from .._base.parallel import together, users_input
 from .._mesh import Mesh
 from .base import Energy
 from .discrete import DiscreteEnergy
@@ -47,7 +47,8 @@ class LocalEnergy(Energy):
         key = species, mesh.dim
         with together(mesh.comm, "Compiling LocalEnergy's function"):
             if key not in self._compiled:
-                self._compiled[key] = _Compiled(self._formula, *key)
+                with users_input("Compiling LocalEnergy's function"):
+                    self._compiled[key] = _Compiled(self._formula, *key)
         return DiscreteEnergy(terms=((1.0, _Term(self._compiled[key], mesh.centers)),))
 
     def __repr__(self) -> str:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.checks import positive
 from .._base.errors import InputError
-from .._base.parallel import on_root, together, total
+from .._base.parallel import on_root, together, total, users_input
 from .._mesh import Mesh
 
 
@@ -83,7 +83,8 @@ class ConvergenceStudy:
         axes.set_xticks([], minor=True)
         axes.legend()
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, dpi=120)
+        with users_input(f"Saving the plot {path}"):
+            figure.savefig(path, dpi=120)
 
 
 def convergence_study(
@@ -145,7 +146,8 @@ def _error(mesh: Mesh, states: Iterable[Any], exact: Callable[[float, Array], Ar
     error = 0.0
     for state in states:
         with together(mesh.comm, "Evaluating the exact solution"):
-            solution = np.broadcast_to(exact(state.t, mesh.centers), state.density.shape)
+            with users_input("Evaluating the exact solution"):
+                solution = np.broadcast_to(exact(state.t, mesh.centers), state.density.shape)
             if not np.isfinite(solution).all():
                 raise InputError(f"The exact solution is not finite at t = {state.t:g}.")
         error += state.dt * (np.abs(state.density - solution) * mesh.volumes).sum()

@@ -140,6 +140,6 @@ def _directory(
             option = "resume" if resume else "wall_time"
             raise InputError(f"{option} needs a folder for the checkpoint. Give one as output.")
         return None
-    if not isinstance(output, str | os.PathLike) or not os.fspath(output):
+    if not isinstance(output, str | os.PathLike) or not os.fspath(output) or "\0" in str(output):
         raise InputError(f"output must be the name of a folder, not {output!r}.")
     return Path(output).expanduser()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.parallel import together
+from .._base.parallel import together, users_input
 from .elements import near
 from .evaluate import evaluate
 from .mesh import Mesh
@@ -48,10 +48,11 @@ def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array
 
 def _at(x: Array, value: object, name: str) -> Array:
     count = x.shape[1]
-    if callable(value):
-        # A function need not cope with no points at all: x[0].max() does not.
-        value = value(x.copy()) if count else 0.0
-    array = np.asarray(value)
+    with users_input(f"Evaluating {name}"):
+        if callable(value):
+            # A function need not cope with no points at all: x[0].max() does not.
+            value = value(x.copy()) if count else 0.0
+        array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         found = f"values of type {array.dtype}" if array.ndim else repr(value)
         raise InputError(

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.checks import finite, positive
 from .._base.errors import InputError
+from .._base.parallel import users_input
 from .choose import admissible_cells, check_kind
 from .clean import oriented
 from .elements import Elements, check_count, norm
@@ -214,7 +215,8 @@ def _subdivided(
 
 def _sizes(h: Callable[[Array], ArrayLike], x: Array, length: float) -> Array:
     """A user's mesh size at some points, relative to the extent of the domain."""
-    sizes = np.broadcast_to(np.asarray(h(x), dtype=np.float64), x.shape[1]) / length
+    with users_input("Evaluating h"):
+        sizes = np.broadcast_to(np.asarray(h(x), dtype=np.float64), x.shape[1]) / length
     wrong = ~(sizes >= RESOLUTION)
     if wrong.any():
         k = wrong.argmax()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.arrays import Array, Mask
 from .._base.checks import suggestion
 from .._base.errors import InputError
-from .._base.parallel import on_root, together
+from .._base.parallel import on_root, together, users_input
 from .cells import Cells
 from .layout import Layout
 from .report import MeshReport
@@ -97,7 +97,8 @@ class Mesh:
 
 
 def _along_cells(values: ArrayLike | None, count: int, expectation: str) -> NDArray:
-    array = np.asarray(values)
+    with users_input("Reading the values"):
+        array = np.asarray(values)
     if array.shape[-1:] != (count,):
         raise InputError(
             f"{expectation}: the last axis must have length {count}, but the shape is "

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.parallel import users_input
 from .elements import TETRAHEDRON, TRIANGLE, Elements
 
 Size = Callable[[Array], float]
@@ -71,7 +72,8 @@ def generate(draw: Callable[[Any], Lines | None], dim: int, size: float | Size) 
         gmsh.model.mesh.setSize(gmsh.model.getEntities(0), 1.0 if callable(size) else size)
         if callable(size):
             gmsh.model.mesh.setSizeCallback(guarded)
-        gmsh.model.mesh.generate(dim)
+        with users_input("Meshing the domain"):
+            gmsh.model.mesh.generate(dim)
         if failures:
             raise failures[0]
         return _elements(gmsh, dim, lines or {})

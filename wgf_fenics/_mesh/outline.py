@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.parallel import users_input
 from .elements import counted, dot, norm
 from .search import within
 
@@ -14,6 +15,7 @@ RESOLUTION = 1e-6
 """The smallest feature of a domain, and the smallest mesh size, relative to its extent."""
 
 
+@users_input("Reading the outline")
 def checked_loops(points: ArrayLike, holes: Iterable[ArrayLike]) -> list[Array]:
     """The outline and then the holes, as arrays of corners, if they bound one domain."""
     loops = [_loop(points, "points"), *(_loop(hole, "Each hole") for hole in holes)]

@@ -17,6 +17,7 @@ from mpi4py import MPI
 from .._base.arrays import Array
 from .._base.checks import one_of
 from .._base.errors import InputError
+from .._base.parallel import users_input
 from .choose import admissible_cells, check_kind
 from .clean import MAX_REGIONS, Block, cleaned, regions_by_tag
 from .elements import Elements, Regions
@@ -58,7 +59,8 @@ def read_mesh(
 
 def _elements(path: Path, regions: str | None) -> Elements:
     try:
-        return cleaned(*_read(path.expanduser(), regions))
+        with users_input("Reading"):
+            return cleaned(*_read(path.expanduser(), regions))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.parallel import users_input
 from .cells import Cells
 from .elements import HEXAHEDRON, INTERVAL, QUADRILATERAL, Elements, check_count
 from .mesh import Mesh
@@ -64,6 +65,7 @@ def checked_bounds(bounds: object, dim: int) -> Array:
     return box
 
 
+@users_input("Reading the shape of the grid")
 def _axes(shape: Sequence[int | ArrayLike], bounds: object) -> list[Array]:
     """The positions of the nodes on each axis."""
     if not isinstance(shape, Sequence | np.ndarray) or not 1 <= len(shape) <= 3:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..._base.arrays import Array, Indices
-from ..._base.errors import ConvergenceError, InputError
+from ..._base.errors import InputError
 from ..._base.parallel import on_root
 from ..._mesh import Mesh
 from ..._mesh.shapes import Shapes
@@ -45,25 +45,10 @@ def lagrangian_extrapolation(mesh: Mesh, kind: str) -> Callable[[Array, Array, f
 
     def extrapolation(mu: Array, nu: Array, alpha: float) -> Array:
         masses = mesh.gather(np.array([mu, nu]) * mesh.volumes)
-        result = _computed_on_root(mesh, doing, lambda: on_all_cells(np.asarray(masses), alpha))
+        result = on_root(mesh.comm, doing, lambda: on_all_cells(np.asarray(masses), alpha))
         return mesh.scatter(result) / mesh.volumes
 
     return extrapolation
-
-
-def _computed_on_root[T](mesh: Mesh, doing: str, work: Callable[[], T]) -> T | None:
-    """Like `on_root`, but a `ConvergenceError` stays one, so that a step can be redone."""
-
-    def attempt() -> tuple[T | None, tuple[str, float] | None]:
-        try:
-            return work(), None
-        except ConvergenceError as error:
-            return None, (str(error), error.residual)
-
-    result, failure = on_root(mesh.comm, doing, attempt) or (None, None)
-    if failure := mesh.comm.bcast(failure):
-        raise ConvergenceError(failure[0], residual=failure[1])
-    return result
 
 
 def cell_ends(shapes: Shapes) -> Array:
