@@ -160,6 +160,31 @@ def test_a_failed_solve_has_exit_code_3_and_keeps_its_output(cli):
     assert wgf.load("case_output").times[0] == 0
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"time.dt": [0.5, 1.5], "time.scheme": "ljko", "time.solver": "tao", "time.steady": 0.25},
+        {"time.tol": 0.125, "time.extrapolation": "metric", "time.linear_solver": "multigrid"},
+        {"time.face_weights": "half", "output.save_at": [2], "output.checkpoint_every": 7},
+    ],
+)
+def test_every_option_reaches_the_flow(cli, monkeypatch, options):
+    # Most options change no result beyond round-off, so that only the call can show them.
+    calls = []
+
+    def solve(_, **arguments):
+        calls.append(arguments)
+        raise wgf.InputError("seen")
+
+    monkeypatch.setattr(wgf.GradientFlow, "solve", solve)
+    case = DIFFUSION.partition("time =")[0] + "time.start = 1\ntime.end = 3\n"
+    lines = [f"{key} = {json.dumps(value)}" for key, value in options.items()]
+    Path("case.toml").write_text(case + "\n".join(lines))
+    assert "seen" in cli("run case.toml --quiet", code=2)
+    expected = {key.partition(".")[2]: value for key, value in options.items()}
+    assert (expected | {"t_start": 1, "t_end": 3}).items() <= calls[0].items()
+
+
 def test_every_energy_and_option_means_what_it_does_in_python(solved):
     result = solved("""
         mesh = { shape = "interval", n = 12, bounds = [-1, 1] }

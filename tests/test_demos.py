@@ -7,6 +7,7 @@ from xml.etree import ElementTree as ET
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 from test_output import cell_values, read_with_vtk
 
@@ -30,15 +31,26 @@ TESTED_ELSEWHERE = {"two_phase_hourglass"}  # in test_output_demo.py
 
 
 @pytest.fixture(scope="module")
-def output_of(tmp_path_factory):
+def figures():
+    """The figure behind each demo's last picture."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def output_of(figures, tmp_path_factory):
     """Run a demo once, in an empty folder, and return the folder that it wrote."""
-    folders = {}
+    folders, save = {}, Figure.savefig
 
     def run(name):
+        def keep_and_save(figure, *arguments, **options):
+            figures[name] = figure
+            save(figure, *arguments, **options)
+
         if name not in folders:
             folder = tmp_path_factory.mktemp(name)
             with pytest.MonkeyPatch.context() as patch:
                 patch.chdir(folder)
+                patch.setattr(Figure, "savefig", keep_and_save)
                 patch.setattr(sys, "argv", [name, "--h", str(COARSE[name])])
                 runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
             folders[name] = folder / "output"
@@ -52,9 +64,19 @@ def test_no_demo_is_left_out():
 
 
 @pytest.mark.parametrize("name", COARSE)
-def test_a_demo_draws_a_picture_in_colour(output_of, name):
-    pixels = np.asarray(Image.open(output_of(name) / f"{name}.png").convert("RGB"))
-    assert (np.ptp(pixels, axis=-1) > 30).mean() > 0.005
+def test_a_demo_draws_its_data(output_of, figures, name):
+    assert Image.open(output_of(name) / f"{name}.png").format == "PNG"
+    # Colour bars and legends are colourful whatever the data, so look at the panels alone.
+    panels = [axes for axes in figures[name].axes if axes.get_label() != "<colorbar>"]
+    assert panels
+    spread = 0
+    for axes in panels:
+        cells = [artist.get_array() for artist in (*axes.collections, *axes.images)]
+        curves = [line.get_ydata() for line in axes.lines]
+        shown = [np.ma.filled(values, np.nan) for values in cells + curves if values is not None]
+        assert shown and all(np.isfinite(values).all() for values in shown)
+        spread = max(spread, *map(np.ptp, shown))
+    assert spread > 0.01
 
 
 def test_vtk_reads_the_series_in_3d(output_of):

@@ -12,6 +12,7 @@ from test_restart import distance
 
 import wgf_fenics as wgf
 from wgf_fenics._cli import main
+from wgf_fenics._output.checkpoint import Checkpoint
 
 FORMATS = sorted(stored.HERE.glob("format_*"))
 FOLDERS = [run for version in FORMATS for run in sorted(version.iterdir()) if run.is_dir()]
@@ -75,6 +76,32 @@ def test_a_stored_run_resumes(tmp_path, run, unbroken):
     folder = shutil.copytree(run, tmp_path / "run")
     solve(run.name, folder, resume=True)
     assert_continues(run, folder, unbroken(run.name))
+
+
+def without_earlier_states(last):
+    last.arrays["densities"][1:] = last.arrays["densities"][0]
+
+
+def without_proposal(last):
+    last.scalars["proposal"] = None
+
+
+@pytest.mark.parametrize("version", FORMATS, ids=lambda version: version.name)
+@pytest.mark.parametrize("name", ["adaptive_phases", "voronoi_in_regions"])
+def test_adaptive_steps_go_on_from_the_stored_past(tmp_path, version, name):
+    """Which steps follow is free, but they must depend on all that the checkpoint remembers."""
+
+    def energies(forget):
+        folder = shutil.copytree(version / name, tmp_path / getattr(forget, "__name__", "whole"))
+        if forget:
+            forget(last := Checkpoint.read(folder / "checkpoint.npz"))
+            last.write(folder / "checkpoint.npz")
+        solve(name, folder, resume=True)
+        return wgf.load(folder).history["energy"].tolist()
+
+    whole = energies(None)
+    assert whole != energies(without_earlier_states)
+    assert whole != energies(without_proposal)
 
 
 @pytest.mark.parametrize("version", FORMATS, ids=lambda version: version.name)
