@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._base.parallel import largest
 from .._model import Model
-from .._model.faces import Flux, centring, fitted_flux, limited_flux
+from .._model.faces import TINY, Flux, centring, fitted_flux, limited_flux
 from .faces import Faces
 
 # The energy is differentiated no closer to a vacuum than this share of the mean density.
@@ -22,12 +22,14 @@ class Cells:
         potential: δE/δρ and the pressure, without the external potential and the entropy.
         mobility: m(ρ).
         scale: m E'' / m', the drop of the potential that diffusion holds across one cell.
+        gradient: That of the local terms of the energy.
         curvature: The derivatives of `potential` by the cell's own densities.
     """
 
     potential: Array
     mobility: Array
     scale: Array
+    gradient: Array
     curvature: Array
 
 
@@ -66,24 +68,37 @@ class Fluxes:
     def cells(self, density: Array, pressure: Array) -> Cells:
         """Collective. Evaluate the energy and the mobilities."""
         model, floored = self._model, np.maximum(density, self._floor)
-        potential, curvature = self._local.derivatives(floored)
+        gradient, curvature = self._local.derivatives(floored)
+        potential = gradient + pressure
         scale = floored * _stiffness(curvature, model.saturated)
         for species in np.flatnonzero(self.entropy):
             own = self.entropy[species] / floored[species]
             potential[species] -= self.entropy[species] * np.log(floored[species])
             rest = curvature[species, species] - own
             curvature[species, species] = np.where(np.abs(rest) > 1e-12 * own, rest, 0)
-        potential += pressure
         if self._local.convolutions:
             potential += self._local.field(density, model.operators.capacity)
         shared = np.array([potential, model.mobility(density), scale])
         potential, mobility, scale = self.faces.with_ghosts(shared)
-        return Cells(potential, mobility, scale, curvature)
+        return Cells(potential, mobility, scale, gradient, curvature)
 
     def defined(self, density: Array) -> Mask:
         """The cells in which the energy has finite derivatives."""
         gradient, hessian = self._local.derivatives(np.maximum(density, self._floor))
         return np.isfinite(gradient.sum(axis=0) + hessian.sum(axis=(0, 1)))
+
+    def pressure_after(self, cells: Cells, change: Array, density: Array) -> Array:
+        """Collective. The pressure to add, as the saturations have moved to `density`.
+
+        The pressure is stiff: the phases that carry the flow keep their potentials smooth. So it
+        takes up whatever their capillary potentials do beyond the `change` that was foreseen.
+        """
+        faces = self.faces
+        carried = faces.transmissibility * np.add(*faces.sides(cells.mobility))
+        shares = np.array([faces.sums(each, each) for each in carried]) + TINY
+        gradient = self._local.derivatives(np.maximum(density, self._floor))[0]
+        surprise = gradient - cells.gradient - (cells.curvature * change).sum(axis=1)
+        return -(shares * surprise).sum(axis=0) / shares.sum(axis=0)
 
     def blend(self, cells: Cells, species: int) -> Blend:
         """The choice of fluxes that suits this state."""

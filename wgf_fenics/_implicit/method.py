@@ -67,9 +67,12 @@ class ImplicitMethod:
             else:
                 base, tau = extrapolated, length
 
-        def project(old: Array, new: Array, pressure: Array) -> tuple[Array, Array]:
-            density, pressure = admissible(model, fluxes, old, new, pressure)
-            return with_masses(model, density, masses), pressure
+        def project(old: Iterate, change: Array, pressure: Array) -> tuple[Array, Array]:
+            density, pressure = admissible(model, fluxes, old.density, old.density + change, pressure)
+            density = with_masses(model, density, masses)
+            if model.saturated and model.energy.terms:
+                pressure = pressure + fluxes.pressure_after(old.cells, change, density)
+            return density, pressure
 
         def solve(tau: float, start: Array, guess: Array, pressure: Array) -> Iterate:
             balance = Balance(model, fluxes, base, tau, guess, pressure)
@@ -119,7 +122,11 @@ class ImplicitMethod:
         if fluxes.singular.any():
             means = operators.spread(operators.masses(last) / operators.piece_volumes)
             guess = np.where(fluxes.singular[:, None] & (last == 0), _LIFT * means, guess)
-        return admissible(model, fluxes, last, guess, pressure, chop=False)
+        guess, pressure = admissible(model, fluxes, last, guess, pressure, chop=False)
+        if model.saturated and model.energy.terms:
+            cells = fluxes.cells(np.where(fluxes.singular[:, None] & (last == 0), guess, last), pressure)
+            pressure = pressure + fluxes.pressure_after(cells, 0 * last, guess)
+        return guess, pressure
 
     def _pruned(self, fluxes: Fluxes, solution: Iterate, base: Array) -> Array:
         """Empty the cells that no flux has reached. What they hold is the solver's error."""

@@ -23,8 +23,8 @@ _CAUSES = {
     _REASONS.DIVERGED_LINEAR_SOLVE: "a linear system could not be solved",
 }
 
-type Projection = Callable[[Array, Array, Array], tuple[Array, Array]]
-"""From the old densities, the new ones and the new pressure, to a state that is admissible."""
+type Projection = Callable[[Iterate, Array, Array], tuple[Array, Array]]
+"""From an iterate, a change of its densities and a new pressure, to a state that is admissible."""
 
 
 class Newton:
@@ -124,7 +124,7 @@ class Newton:
         change = (slopes.density * update).sum(axis=1)
         self._stopping.note_update(self._diagonal, update, change)
         pressure = iterate.pressure + self._damping * (slopes.pressure * update).sum(axis=0)
-        new = self._projection(iterate.density, iterate.density + self._damping * change, pressure)
+        new = self._projection(iterate, self._damping * change, pressure)
         y.array_w[:] = (iterate.unknowns - unknowns.encode(*new)).T.ravel()
         return True
 

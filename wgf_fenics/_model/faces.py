@@ -45,9 +45,9 @@ def limited_mean(
     It goes the share θ from the upstream value to the arithmetic mean if that side is the larger,
     and to the harmonic mean if not. Being homogeneous, it has these weights as its derivatives.
     """
-    both = left + right
-    harmonic = (left < right) == from_left
-    share = np.where(harmonic, (right + TINY * from_left) / (both + TINY), 0.5)
+    harmonic = (left == right) | ((left < right) == from_left)
+    # Between two empty cells, too, nothing may depend on the one downstream.
+    share = np.where(harmonic, (right + TINY * from_left) / (left + right + TINY), 0.5)
     upwind = (1 - theta) * from_left
     return upwind + 2 * theta * share**2, (1 - theta) - upwind + 2 * theta * (1 - share) ** 2
 
