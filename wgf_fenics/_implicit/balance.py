@@ -104,8 +104,11 @@ class Balance:
             rows[-1, self._pins] += self.weights[-1] * self._spring * stretch
         return rows
 
-    def fill(self, iterate: Iterate, jacobian: StencilMatrix) -> Array:
-        """Collective. Write the Jacobian's stencil, and return the size of each row's diagonal."""
+    def fill(self, iterate: Iterate, jacobian: StencilMatrix, cautious: bool) -> Array:
+        """Collective. Write the Jacobian's stencil, and return the sizes of its diagonal blocks.
+
+        If `cautious`, leave out the derivatives that would send an update the wrong way.
+        """
         model, faces = self.model, self.fluxes.faces
         slopes = self.unknowns.slopes(iterate.unknowns)
         potential = np.einsum("ijn,jkn->ikn", iterate.cells.curvature, slopes.density)
@@ -115,6 +118,8 @@ class Balance:
         jacobian.own[:] = slopes.density * model.operators.capacity
         for species, flux in enumerate(iterate.fluxes):
             by_drop, by_left, by_right = (self.conductance * part for part in flux[1:])
+            if cautious:
+                by_left, by_right = self._monotone(iterate, species, by_drop, by_left, by_right)
             for unknown in range(len(potential)):
                 left, right = faces.sides(around[:, species, unknown])
                 from_left = by_drop * left[0] + by_left * left[1]
@@ -136,6 +141,24 @@ class Balance:
         field = self.model.energy.field(change, self.model.operators.capacity)
         push = self.conductance * faces.drop(faces.with_ghosts(field))
         return self._rows(np.array([faces.outflow(push * each.by_drop) for each in iterate.fluxes]))
+
+    def _monotone(
+        self, iterate: Iterate, species: int, by_drop: Array, by_left: Array, by_right: Array
+    ) -> tuple[Array, Array]:
+        """Lag the mobility of the cells whose inflow grows with it faster than they fill.
+
+        A nearly empty cell before a front is one: Newton's method would empty it for ever.
+        """
+        faces, model = self.fluxes.faces, self.model
+        left, right = by_drop * faces.sides(faces.with_ghosts(iterate.cells.steepness[species]))
+        left, right = left + by_left, right - by_right
+        feeding = faces.sums(np.maximum(-left, 0), np.maximum(-right, 0))
+        storage = model.operators.capacity * model.viscosities[species]
+        holding = storage + faces.sums(np.maximum(left, 0), np.maximum(right, 0))
+        lagged = faces.sides(faces.with_ghosts((2 * feeding > holding).astype(float)))
+        return by_left - lagged[0] * np.minimum(left, 0), by_right + lagged[1] * np.minimum(
+            right, 0
+        )
 
     def _rows(self, by_species: Array) -> Array:
         """Turn the species' balances into the rows, in place."""

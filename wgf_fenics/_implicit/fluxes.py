@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._base.parallel import largest
 from .._model import Model
-from .._model.faces import TINY, Flux, centring, fitted_flux, limited_flux
+from .._model.faces import Flux, centring, fitted_flux, limited_flux
 from .faces import Faces
 
 # The energy is differentiated no closer to a vacuum than this share of the mean density.
@@ -22,6 +22,7 @@ class Cells:
         potential: δE/δρ and the pressure, without the external potential and the entropy.
         mobility: m(ρ).
         scale: m E'' / m', the drop of the potential that diffusion holds across one cell.
+        steepness: E'' / m', how the potential rises with the mobility.
         gradient: That of the local terms of the energy.
         curvature: The derivatives of `potential` by the cell's own densities.
     """
@@ -29,6 +30,7 @@ class Cells:
     potential: Array
     mobility: Array
     scale: Array
+    steepness: Array
     gradient: Array
     curvature: Array
 
@@ -70,7 +72,8 @@ class Fluxes:
         model, floored = self._model, np.maximum(density, self._floor)
         gradient, curvature = self._local.derivatives(floored)
         potential = gradient + pressure
-        scale = floored * _stiffness(curvature, model.saturated)
+        steepness = _stiffness(curvature, model.saturated) * model.viscosities
+        scale = steepness * model.mobility(floored)
         for species in np.flatnonzero(self.entropy):
             own = self.entropy[species] / floored[species]
             potential[species] -= self.entropy[species] * np.log(floored[species])
@@ -80,25 +83,16 @@ class Fluxes:
             potential += self._local.field(density, model.operators.capacity)
         shared = np.array([potential, model.mobility(density), scale])
         potential, mobility, scale = self.faces.with_ghosts(shared)
-        return Cells(potential, mobility, scale, gradient, curvature)
+        return Cells(potential, mobility, scale, steepness, gradient, curvature)
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian of the local terms, at a vacuum too."""
+        return self._local.derivatives(np.maximum(density, self._floor))
 
     def defined(self, density: Array) -> Mask:
         """The cells in which the energy has finite derivatives."""
-        gradient, hessian = self._local.derivatives(np.maximum(density, self._floor))
+        gradient, hessian = self.derivatives(density)
         return np.isfinite(gradient.sum(axis=0) + hessian.sum(axis=(0, 1)))
-
-    def pressure_after(self, cells: Cells, change: Array, density: Array) -> Array:
-        """Collective. The pressure to add, as the saturations have moved to `density`.
-
-        The pressure is stiff: the phases that carry the flow keep their potentials smooth. So it
-        takes up whatever their capillary potentials do beyond the `change` that was foreseen.
-        """
-        faces = self.faces
-        carried = faces.transmissibility * np.add(*faces.sides(cells.mobility))
-        shares = np.array([faces.sums(each, each) for each in carried]) + TINY
-        gradient = self._local.derivatives(np.maximum(density, self._floor))[0]
-        surprise = gradient - cells.gradient - (cells.curvature * change).sum(axis=1)
-        return -(shares * surprise).sum(axis=0) / shares.sum(axis=0)
 
     def blend(self, cells: Cells, species: int) -> Blend:
         """The choice of fluxes that suits this state."""
@@ -110,12 +104,12 @@ class Fluxes:
             if np.all(fitted):
                 return Blend(True, np.zeros(()))
         left, right = self.faces.sides(cells.mobility[species])
-        return Blend(fitted, centring(left, right, scales, self._drop(cells, species)))
+        return Blend(fitted, centring(left, right, scales, self.drop(cells, species)))
 
     def flux(self, cells: Cells, species: int, blend: Blend) -> Flux:
         """One species' flux through each face, for a transmissibility of 1."""
         left, right = self.faces.sides(cells.mobility[species])
-        drop, entropy = self._drop(cells, species), self.entropy[species]
+        drop, entropy = self.drop(cells, species), self.entropy[species]
         if blend.fitted is True:
             return fitted_flux(left, right, drop, entropy)
         limited = limited_flux(left, right, drop, blend.theta, entropy)
@@ -130,7 +124,8 @@ class Fluxes:
         size = np.add(*self.faces.sides(size)) + 50 * self.entropy[species]
         return 4 * np.finfo(float).eps * (np.abs(flux.by_drop) * size + np.abs(flux.value))
 
-    def _drop(self, cells: Cells, species: int) -> Array:
+    def drop(self, cells: Cells, species: int) -> Array:
+        """That of the potential across each face, without the entropy's."""
         return self.faces.drop(cells.potential[species]) + self._drift[species]
 
     def _near_vacuum(self, shape: tuple[int, int]) -> tuple[Array, Mask]:

@@ -1,6 +1,6 @@
 """Newton's method on a step's balance, as a PETSc SNES with the true residual and Jacobian."""
 
-from collections.abc import Callable
+from weakref import proxy
 
 import numpy as np
 from petsc4py import PETSc
@@ -12,19 +12,15 @@ from .._linalg import GeneralSolver, Stencil, StencilMatrix, Telescope, Work, de
 from .._model import Model
 from .balance import Balance, Iterate
 from .stopping import Stopping
+from .updates import Updates
 
 PREFIX = "wgf_implicit_"
-
-_FORCING = 1e-3
 
 _REASONS = PETSc.SNES.ConvergedReason
 _CAUSES = {
     _REASONS.DIVERGED_MAX_IT: "Newton's method did not converge",
     _REASONS.DIVERGED_LINEAR_SOLVE: "a linear system could not be solved",
 }
-
-type Projection = Callable[[Iterate, Array, Array], tuple[Array, Array]]
-"""From an iterate, a change of its densities and a new pressure, to a state that is admissible."""
 
 
 class Newton:
@@ -43,7 +39,7 @@ class Newton:
         self._x, self._f = self._matrix.petsc.createVecs()
         operator = self._matrix.petsc
         if model.energy.convolutions:
-            operator = PETSc.Mat().createPython(operator.getSizes(), self, comm=mesh.comm)
+            operator = PETSc.Mat().createPython(operator.getSizes(), proxy(self), comm=mesh.comm)
             operator.setUp()
         self.snes = snes = PETSc.SNES().create(mesh.comm)
         snes.setOptionsPrefix(PREFIX)
@@ -56,7 +52,7 @@ class Newton:
         snes.getKSP().setOptionsPrefix(PREFIX + "shell_")
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(self)
+        snes.getKSP().getPC().setPythonContext(proxy(self))
         self._options = {"snes_linesearch_type": "basic"} | _unprefixed_options()
         with default_options(PREFIX, **self._options):
             snes.setFromOptions()
@@ -69,11 +65,11 @@ class Newton:
             self._telescope.stencil, PREFIX, linear_solver, self._block, elliptic, work
         )
 
-    def solve(self, balance: Balance, stopping: Stopping, project: Projection) -> Iterate:
+    def solve(self, balance: Balance, stopping: Stopping, updates: Updates) -> Iterate:
         """Collective. Go from the balance's guess to its solution, or raise `ConvergenceError`."""
-        self._balance, self._stopping, self._projection = balance, stopping, project
+        self._balance, self._stopping, self._updates = balance, stopping, updates
         self._iterate = self._tried = balance.guess
-        self._begun, self._damping = False, 1.0
+        self._begun = False
         self._x.array_w[:] = balance.guess.unknowns.T.ravel()
         with default_options(PREFIX, **self._options):
             self.snes.solve(None, self._x)
@@ -92,15 +88,13 @@ class Newton:
     def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         """PETSc's call to solve with the Jacobian."""
         operator, condensed = pc.getOperators()[0], self._telescope.condensed
-        # Newton's own error after this iteration is not worth undercutting by much.
-        floor = 1e-10 if self._stopping.reduction == 0 or self._balance.linear else _FORCING
-        tolerance = min(max(0.3 * self._stopping.reduction, floor), 0.1)
+        tolerance, tau = self._stopping.forcing, self._balance.tau
 
         def solve(matrix: StencilMatrix, rows: Array) -> Array | None:
             if condensed:
                 matrix.assemble()
             true = None if condensed else operator
-            return self._linear.solve(matrix, rows, tolerance, self._balance.tau, true)
+            return self._linear.solve(matrix, rows, tolerance, tau, true)
 
         answer = self._telescope.solve(self._matrix, self._rows(right), solve)
         pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR if answer is None else 0)
@@ -113,7 +107,7 @@ class Newton:
         f.array_w[:] = self._balance.residual(self._tried).T.ravel()
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, __: PETSc.Mat) -> None:
-        self._diagonal = self._balance.fill(self._iterate, self._matrix)
+        self._diagonal = self._balance.fill(self._iterate, self._matrix, self._stopping.cautious)
         if operator != self._matrix.assemble():
             operator.assemble()
 
@@ -123,8 +117,9 @@ class Newton:
         slopes = unknowns.slopes(iterate.unknowns)
         change = (slopes.density * update).sum(axis=1)
         self._stopping.note_update(self._diagonal, update, change)
-        pressure = iterate.pressure + self._damping * (slopes.pressure * update).sum(axis=0)
-        new = self._projection(iterate, self._damping * change, pressure)
+        damping = self._stopping.damping
+        pressure = iterate.pressure + damping * (slopes.pressure * update).sum(axis=0)
+        new = self._updates.apply(iterate, damping * change, pressure, self._stopping.far)
         y.array_w[:] = (iterate.unknowns - unknowns.encode(*new)).T.ravel()
         return True
 
@@ -136,7 +131,7 @@ class Newton:
         rtol, atol, _, limit = snes.getTolerances()
         # A user's tolerances can only ask for more.
         strict = rtol == atol == 0 or norms[2] <= max(atol, rtol * self._first_norm)
-        if self._stopping.converged(self._iterate, iteration == 0) and strict:
+        if self._stopping.converged(self._iterate, iteration) and strict:
             return _REASONS.CONVERGED_FNORM_ABS
         return _REASONS.DIVERGED_MAX_IT if iteration >= limit else _REASONS.ITERATING
 

@@ -1,87 +1,112 @@
-"""When Newton's method has done enough."""
+"""How Newton's method is doing, and when it has done enough."""
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import total
+from .._model.faces import TINY
 from .balance import REGULARISATION, Balance, Iterate
 
-# The round-off of a species' mass.
-_EXACT = 1e-14
+# The round-off of a species' mass, summed over many cells.
+_EXACT = 1e-13
+# One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
+_NEWTON_GAIN = 1e-3
+_LINEAR_GAIN = 1e-10
+# So many iterations without a gain are taken for a cycle, which damping breaks.
+_CYCLE = 4
 
 
-class Accuracy:
-    """The error that a solve may leave, as a share of each species' mass.
+def accuracy(tolerance: float | None, change: Array | float) -> Array:
+    """The error that a solve may leave in a step that moves this share of the mass.
 
     Args:
         tolerance: That of adaptive steps, or None for given ones.
+        change: The share.
     """
-
-    def __init__(self, tolerance: float | None) -> None:
-        self._tolerance = tolerance
-
-    def __call__(self, change: Array | float) -> Array:
-        """For a step that moves this share of the mass."""
-        if self._tolerance is None:
-            return np.maximum(1e-8 * np.minimum(change, 1), _EXACT)
-        # A tenth of the step's own error, which is tol once some 3 % of the mass moves.
-        return np.maximum(0.1 * self._tolerance * np.minimum(30 * change, 1), _EXACT)
+    if tolerance is None:
+        return np.maximum(1e-8 * np.minimum(change, 1), _EXACT)
+    # A tenth of the step's own error, which is tol once some 3 % of the mass moves.
+    return np.maximum(0.1 * tolerance * np.minimum(30 * change, 1), _EXACT)
 
 
 class Stopping:
     """Judges the iterates of one solve. Everything is in L¹, relative to each species' mass.
 
-    A long step multiplies the round-off of the fluxes, until it hides the residual. Then the size
+    A long step multiplies the round-off of the fluxes, until it drowns the residual. Then the size
     of the last update decides, or else that nothing flows but round-off.
 
     Args:
         balance: The equations.
-        accuracy: The error that may be left.
-        start: The last densities that are known to be right.
+        tolerance: As for `accuracy`.
+        last: The densities before the step.
+        anchor: The solution of a nearby problem if the solve starts from one, or None.
 
     Attributes:
         residual: That of the last iterate, for the worst species.
-        reduction: The share of it that a linear solve may leave.
+        forcing: The share of it that the next linear solve may leave.
+        damping: The share of the next update to take.
     """
 
-    def __init__(self, balance: Balance, accuracy: Accuracy, start: Array) -> None:
-        self._balance, self._accuracy, self._start = balance, accuracy, start
-        self._update = np.full(len(start), np.inf)
-        self._drowned = False
-        self.residual, self.reduction = np.inf, 1.0
+    def __init__(
+        self, balance: Balance, tolerance: float | None, last: Array, anchor: Array | None
+    ) -> None:
+        self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
+        self._update = np.full(len(last), np.inf)
+        self._drowned, self._setbacks = False, 0
+        self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
+
+    @property
+    def cautious(self) -> bool:
+        """Whether some iteration has gained nothing."""
+        return self._setbacks > 0
+
+    @property
+    def far(self) -> bool:
+        """Whether a good part of the mass is still out of place."""
+        return self.residual > 0.1
 
     def note_update(self, diagonal: Array, update: Array, change: Array) -> None:
         """Take note of an update of the unknowns, and the change of density that it asks for."""
+        self._update = np.full(len(change), np.inf)
         if self._drowned:
             unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
             self._update = np.abs(change) @ self._balance.model.operators.capacity + unsure
-        else:
-            self._update = np.full(len(change), np.inf)
 
-    def converged(self, iterate: Iterate, first: bool) -> bool:
+    def converged(self, iterate: Iterate, iteration: int) -> bool:
         """Collective. Whether this iterate will do."""
-        balance, operators = self._balance, self._balance.model.operators
+        operators, density = self._balance.model.operators, iterate.density
+        anchor = self._last if self._anchor is None else self._anchor
         here = [
             np.abs(iterate.imbalance).sum(axis=1),
-            np.abs(iterate.density - self._start) @ operators.capacity,
-            iterate.density @ operators.capacity,
+            *np.abs([density, density - self._last, density - anchor]) @ operators.capacity,
             self._update,
-            *np.transpose([self._flows(iterate, species) for species in range(len(self._start))]),
+            *np.transpose([self._flows(iterate, species) for species in range(len(density))]),
         ]
-        residual, change, mass, update, noise, flow = total(operators.comm, here)
-        allowed = mass * self._accuracy(change / mass)
-        weights = balance.weights[:, 0]
-        self.residual = float((residual / mass).max())
-        self.reduction = float((weights * allowed).min() / max(weights @ residual, 1e-300))
+        residual, mass, change, shift, update, noise, flow = total(operators.comm, here)
+        allowed = mass * accuracy(self._tolerance, change / mass)
         self._drowned = bool((residual <= allowed + noise).all())
-        if self._drowned:
-            self.reduction = 0.0  # the slow modes are a small part of such a residual
+        self._steer(residual, allowed, mass)
         # Round-off may have displaced mass that no flux would bring back.
-        trusted = change * np.minimum(noise / mass, 1) <= mass * self._accuracy(1.0)
-        at_rest = (flow <= allowed) & trusted & (change <= allowed + noise)
-        if first:
-            return bool((at_rest & (change <= allowed)).all() and self._drowned)
+        trusted = shift * np.minimum(noise / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
+        at_rest = (flow <= allowed) & trusted
+        if iteration == 0 and self._anchor is None:
+            # A prediction that went untouched would pass for one without error.
+            return self._drowned and bool((at_rest & (change <= allowed)).all())
         return self._drowned and bool(((residual <= allowed) | (update <= allowed) | at_rest).all())
+
+    def _steer(self, residual: Array, allowed: Array, mass: Array) -> None:
+        before, self.residual = self.residual, float((residual / mass).max())
+        stalled = self.residual > 0.9 * before and not self._drowned
+        self._setbacks += stalled
+        cycling = stalled and self._setbacks >= _CYCLE
+        self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
+        weights = self._balance.weights[:, 0]
+        needed = 0.3 * (weights * allowed).min() / (weights @ residual + TINY)
+        if self._drowned and (residual > allowed).any():
+            self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual
+        else:
+            best = _LINEAR_GAIN if self._balance.linear else _NEWTON_GAIN
+            self.forcing = float(np.clip(needed, best, 0.1))
 
     def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:
         """The round-off of the fluxes, and what they move beyond that."""

@@ -5,6 +5,8 @@ gets a diffusion solve first, as in the CPR method of reservoir simulation. Once
 iterations, a lagged factor of the whole matrix takes over, or multigrid on large meshes.
 """
 
+from weakref import proxy
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -65,8 +67,9 @@ class GeneralSolver:
         self._whole = _Whole(stencil, prefix + "whole_", block, multigrid, work)
         self._stage: _Local | _Whole = self._local
         self._stiff_from = np.inf
+        me = proxy(self)  # Python cannot collect a cycle that runs through PETSc
         self._krylov = Krylov(
-            stencil.comm, prefix, gmres(multigrid), lambda *both: self._stage.apply(*both), work
+            stencil.comm, prefix, gmres(multigrid), lambda *both: me.precondition(*both), work
         )
         self._users_own = self._krylov.ksp.getPC().getType() != "python"
         self._direct = DirectSolver(prefix, "lu", work)
@@ -98,6 +101,10 @@ class GeneralSolver:
         solution.destroy()
         vector.destroy()
         return result if solved else None
+
+    def precondition(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """Collective. Apply the preconditioner that is in use."""
+        self._stage.apply(right, solution)
 
     def _iterate(
         self,

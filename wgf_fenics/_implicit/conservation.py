@@ -1,4 +1,4 @@
-"""What keeps Newton's iterates where the equation is defined, and its answer exact in mass."""
+"""What a solve to a tolerance would miss: masses to round-off, and exact zeros."""
 
 import numpy as np
 
@@ -6,51 +6,6 @@ from .._base.arrays import Array, Mask
 from .._base.parallel import largest
 from .._model import Model
 from .faces import Faces
-from .fluxes import Fluxes
-
-# Fractional flows have inflections, across which Newton's method cycles (Jenny et al. 2009).
-_SATURATION_CHOP = 0.2
-# Towards a bound at which the potential is infinite, an update keeps this share of the distance.
-_KEPT = 0.1
-# A cell whose pressure is gone starts this far below the cap, to be told from a jammed one.
-_RELEASE = 1e-12
-
-
-def admissible(
-    model: Model, fluxes: Fluxes, old: Array, new: Array, pressure: Array, chop: bool = True
-) -> tuple[Array, Array]:
-    """The densities and the pressure, on the way from `old` to `new` but within their bounds."""
-    if model.saturated and chop:
-        change = new - old
-        new = old + change * (
-            _SATURATION_CHOP / np.abs(change).max(axis=0, initial=_SATURATION_CHOP)
-        )
-    new = np.maximum(new, _KEPT * old * fluxes.singular[:, None])
-    if model.saturated:
-        new /= new.sum(axis=0)
-    elif (cap := model.energy.cap) is not None:
-        filling = new.sum(axis=0) / cap
-        aim = np.where(pressure > 0, 1, np.minimum(filling, 1 - _RELEASE * (pressure < 0)))
-        new *= aim / np.where(filling > 0, filling, 1)
-        pressure = np.maximum(pressure, 0)
-    if not model.energy.known_convex:
-        new = _defined(fluxes, old, new)
-    return new, pressure
-
-
-def _defined(fluxes: Fluxes, old: Array, new: Array) -> Array:
-    """Go back in those cells where a user's formula gives no number, as ln(1 - ρ) beyond 1."""
-    outside = ~fluxes.defined(new)
-    if not outside.any():
-        return new
-    inner, outer = np.zeros(len(outside)), np.ones(len(outside))
-    for _ in range(50):
-        middle = (inner + outer) / 2
-        inside = fluxes.defined(old + middle * (new - old))
-        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-        if (outer - inner < _KEPT * inner)[outside].all():
-            break
-    return np.where(outside, old + (1 - _KEPT) * inner * (new - old), new)
 
 
 def with_masses(model: Model, density: Array, masses: Array) -> Array:

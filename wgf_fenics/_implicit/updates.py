@@ -1,0 +1,112 @@
+"""Newton's updates, bent so that the iterates stay where the equation is defined."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._model import Model
+from .._model.faces import TINY
+from .balance import Iterate
+from .conservation import with_masses
+from .fluxes import Cells, Fluxes
+
+# Fractional flows have inflections, across which Newton's method cycles (Jenny et al. 2009).
+_SATURATION_CHOP = 0.2
+# Towards a bound at which the potential is infinite, an update keeps this share of the distance.
+_KEPT = 0.1
+# A guess leaves such a bound by this share of the mean density.
+_LIFT = 1e-4
+# A cell whose pressure is gone starts this far below the cap, to be told from a jammed one.
+_RELEASE = 1e-14
+
+
+class Updates:
+    """All methods are collective, and return densities and a pressure.
+
+    Args:
+        model: The equation.
+        fluxes: Its fluxes.
+        masses: Those that the solution has, (species, pieces).
+    """
+
+    def __init__(self, model: Model, fluxes: Fluxes, masses: Array) -> None:
+        self._model, self._fluxes, self._masses = model, fluxes, masses
+        self._capillary = model.saturated and bool(model.energy.terms)
+
+    def guess(self, last: Array, change: Array, pressure: Array) -> tuple[Array, Array]:
+        """Where to start, if the densities are expected to change like this."""
+        operators, fluxes = self._model.operators, self._fluxes
+        if fluxes.singular.any():
+            means = operators.spread(self._masses / operators.piece_volumes)
+            last = np.where(fluxes.singular[:, None] & (last == 0), _LIFT * means, last)
+        density, pressure = self._bounded(last, last + change, pressure)
+        if self._capillary:
+            pressure = pressure + self._relief(fluxes.cells(last, pressure), 0 * change, density)
+        return density, pressure
+
+    def apply(self, old: Iterate, change: Array, pressure: Array, far: bool) -> tuple[Array, Array]:
+        """Where a linear update leads, which may start `far` from the solution."""
+        taken = change
+        if self._model.saturated:
+            taken = change * _SATURATION_CHOP / np.abs(change).max(axis=0, initial=_SATURATION_CHOP)
+        elif far:
+            taken = self._tempered(old, change)
+        density, pressure = self._bounded(old.density, old.density + taken, pressure)
+        density = with_masses(self._model, density, self._masses)
+        if self._capillary:
+            pressure = pressure + self._relief(old.cells, change, density)
+        return density, pressure
+
+    def _bounded(self, old: Array, new: Array, pressure: Array) -> tuple[Array, Array]:
+        model = self._model
+        new = np.maximum(new, _KEPT * old * self._fluxes.singular[:, None])
+        if model.saturated:
+            new /= new.sum(axis=0)
+        elif (cap := model.energy.cap) is not None:
+            filling = new.sum(axis=0) / cap
+            aim = np.where(pressure > 0, 1, np.minimum(filling, 1 - _RELEASE * (pressure < 0)))
+            new *= aim / np.where(filling > 0, filling, 1)
+            pressure = np.maximum(pressure, 0)
+        return new if model.energy.known_convex else self._defined(old, new), pressure
+
+    def _defined(self, old: Array, new: Array) -> Array:
+        """Go back in those cells where a user's formula gives no number, as ln(1 - ρ) beyond 1."""
+        outside = ~self._fluxes.defined(new)
+        if not outside.any():
+            return new
+        inner, outer = np.zeros(len(outside)), np.ones(len(outside))
+        for _ in range(np.finfo(float).nmant):
+            middle = (inner + outer) / 2
+            inside = self._fluxes.defined(old + middle * (new - old))
+            inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+            if (outer - inner < _KEPT * inner)[outside].all():
+                break
+        return np.where(outside, old + (1 - _KEPT) * inner * (new - old), new)
+
+    def _tempered(self, old: Iterate, change: Array) -> Array:
+        """Cut the rises in density that would lift a cell's potential far above those upstream.
+
+        Where the potential is flat, as that of ρ⁸ near 0, the linearisation sees no such limit.
+        """
+        fluxes, cells, taken = self._fluxes, old.cells, change.copy()
+        gradient, hessian = fluxes.derivatives(old.density + change)
+        foreseen = np.abs((cells.curvature * change).sum(axis=1))
+        for i, rise in enumerate(gradient - cells.gradient):
+            drop = fluxes.drop(cells, i)
+            room = fluxes.faces.sums(np.maximum(-drop, 0), np.maximum(drop, 0)) + 2 * foreseen[i]
+            power = change[i] * hessian[i, i] / rise  # as which the potential rises
+            steep = (rise > room) & (power > 1.5) & (change[i] > 0)
+            taken[i, steep] *= (room[steep] / rise[steep]) ** (1 / power[steep])
+        return taken
+
+    def _relief(self, cells: Cells, change: Array, density: Array) -> Array:
+        """The pressure to add, as the saturations have moved to `density`.
+
+        The phases that carry the flow keep their potentials smooth. So the pressure takes up
+        whatever their capillary potentials do beyond the linear `change`.
+        """
+        faces = self._fluxes.faces
+        carried = faces.transmissibility * np.add(*faces.sides(cells.mobility))
+        shares = np.array([faces.sums(each, each) for each in carried]) + TINY
+        foreseen = cells.gradient + (cells.curvature * change).sum(axis=1)
+        surprise = self._fluxes.derivatives(density)[0] - foreseen
+        return -(shares * surprise).sum(axis=0) / shares.sum(axis=0)
