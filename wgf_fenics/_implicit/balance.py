@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.parallel import largest
 from .._linalg import StencilMatrix
 from .._model import Model
@@ -96,6 +96,11 @@ class Balance:
         imbalance += [self.fluxes.faces.outflow(self.conductance * flux.value) for flux in fluxes]
         return Iterate(unknowns, density, pressure, cells, fluxes, imbalance)
 
+    def slacken(self, pressure: Array) -> None:
+        """Accept the constant in this pressure."""
+        if self.model.saturated:
+            self._level = pressure[self._pins]
+
     def residual(self, iterate: Iterate) -> Array:
         """The rows, (species, n)."""
         rows = self._rows(iterate.imbalance.copy())
@@ -104,10 +109,10 @@ class Balance:
             rows[-1, self._pins] += self.weights[-1] * self._spring * stretch
         return rows
 
-    def fill(self, iterate: Iterate, jacobian: StencilMatrix, cautious: bool) -> Array:
+    def fill(self, iterate: Iterate, jacobian: StencilMatrix, starved: Mask | None) -> Array:
         """Collective. Write the Jacobian's stencil, and return the sizes of its diagonal blocks.
 
-        If `cautious`, leave out the derivatives that would send an update the wrong way.
+        In cells that are `starved`, leave out the derivatives that send an update the wrong way.
         """
         model, faces = self.model, self.fluxes.faces
         slopes = self.unknowns.slopes(iterate.unknowns)
@@ -118,8 +123,8 @@ class Balance:
         jacobian.own[:] = slopes.density * model.operators.capacity
         for species, flux in enumerate(iterate.fluxes):
             by_drop, by_left, by_right = (self.conductance * part for part in flux[1:])
-            if cautious:
-                by_left, by_right = self._monotone(iterate, species, by_drop, by_left, by_right)
+            if starved is not None:
+                by_left, by_right = self._monotone(iterate, species, starved, by_drop, by_left, by_right)
             for unknown in range(len(potential)):
                 left, right = faces.sides(around[:, species, unknown])
                 from_left = by_drop * left[0] + by_left * left[1]
@@ -143,7 +148,7 @@ class Balance:
         return self._rows(np.array([faces.outflow(push * each.by_drop) for each in iterate.fluxes]))
 
     def _monotone(
-        self, iterate: Iterate, species: int, by_drop: Array, by_left: Array, by_right: Array
+        self, iterate: Iterate, species: int, starved: Mask, by_drop: Array, by_left: Array, by_right: Array
     ) -> tuple[Array, Array]:
         """Lag the mobility of the cells whose inflow grows with it faster than they fill.
 
@@ -155,7 +160,7 @@ class Balance:
         feeding = faces.sums(np.maximum(-left, 0), np.maximum(-right, 0))
         storage = model.operators.capacity * model.viscosities[species]
         holding = storage + faces.sums(np.maximum(left, 0), np.maximum(right, 0))
-        lagged = faces.sides(faces.with_ghosts((2 * feeding > holding).astype(float)))
+        lagged = faces.sides(faces.with_ghosts(1.0 * starved[species] * (2 * feeding > holding)))
         return by_left - lagged[0] * np.minimum(left, 0), by_right + lagged[1] * np.minimum(
             right, 0
         )

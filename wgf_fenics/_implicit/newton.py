@@ -107,7 +107,7 @@ class Newton:
         f.array_w[:] = self._balance.residual(self._tried).T.ravel()
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, __: PETSc.Mat) -> None:
-        self._diagonal = self._balance.fill(self._iterate, self._matrix, self._stopping.cautious)
+        self._diagonal = self._balance.fill(self._iterate, self._matrix, self._stopping.starved)
         if operator != self._matrix.assemble():
             operator.assemble()
 
@@ -116,10 +116,11 @@ class Newton:
         iterate, update, unknowns = self._iterate, -self._rows(y), self._balance.unknowns
         slopes = unknowns.slopes(iterate.unknowns)
         change = (slopes.density * update).sum(axis=1)
-        self._stopping.note_update(self._diagonal, update, change)
+        self._stopping.note_update(iterate, self._diagonal, update, change)
         damping = self._stopping.damping
         pressure = iterate.pressure + damping * (slopes.pressure * update).sum(axis=0)
         new = self._updates.apply(iterate, damping * change, pressure, self._stopping.far)
+        self._balance.slacken(new[1])
         y.array_w[:] = (iterate.unknowns - unknowns.encode(*new)).T.ravel()
         return True
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.parallel import total
 from .._model.faces import TINY
 from .balance import REGULARISATION, Balance, Iterate
@@ -52,21 +52,23 @@ class Stopping:
     ) -> None:
         self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
         self._update = np.full(len(last), np.inf)
-        self._drowned, self._setbacks = False, 0
+        self._starved = np.zeros(last.shape, dtype=bool)
+        self._any_starved, self._drowned, self._setbacks = False, False, 0
         self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
 
     @property
-    def cautious(self) -> bool:
-        """Whether some iteration has gained nothing."""
-        return self._setbacks > 0
+    def starved(self) -> Mask | None:
+        """The cells that an update has emptied although they lacked mass, if there are any."""
+        return self._starved if self._any_starved else None
 
     @property
     def far(self) -> bool:
         """Whether a good part of the mass is still out of place."""
         return self.residual > 0.1
 
-    def note_update(self, diagonal: Array, update: Array, change: Array) -> None:
+    def note_update(self, old: Iterate, diagonal: Array, update: Array, change: Array) -> None:
         """Take note of an update of the unknowns, and the change of density that it asks for."""
+        self._starved |= (old.imbalance < 0) & (2 * change < -old.density)
         self._update = np.full(len(change), np.inf)
         if self._drowned:
             unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
@@ -80,9 +82,11 @@ class Stopping:
             np.abs(iterate.imbalance).sum(axis=1),
             *np.abs([density, density - self._last, density - anchor]) @ operators.capacity,
             self._update,
+            self._starved.any(axis=1),
             *np.transpose([self._flows(iterate, species) for species in range(len(density))]),
         ]
-        residual, mass, change, shift, update, noise, flow = total(operators.comm, here)
+        residual, mass, change, shift, update, starved, noise, flow = total(operators.comm, here)
+        self._any_starved = starved.any()
         allowed = mass * accuracy(self._tolerance, change / mass)
         self._drowned = bool((residual <= allowed + noise).all())
         self._steer(residual, allowed, mass)
