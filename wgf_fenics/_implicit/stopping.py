@@ -10,7 +10,7 @@ from .balance import REGULARISATION, Balance, Iterate
 # The round-off of a species' mass, summed over many cells.
 _EXACT = 1e-13
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
-_NEWTON_GAIN = 1e-3
+_NEWTON_GAIN = 3e-3
 _LINEAR_GAIN = 1e-10
 # So many iterations without a gain are taken for a cycle, which damping breaks.
 _CYCLE = 4
@@ -80,16 +80,18 @@ class Stopping:
         anchor = self._last if self._anchor is None else self._anchor
         here = [
             np.abs(iterate.imbalance).sum(axis=1),
+            (iterate.imbalance**2).sum(axis=1),
             *np.abs([density, density - self._last, density - anchor]) @ operators.capacity,
             self._update,
             self._starved.any(axis=1),
             *np.transpose([self._flows(iterate, species) for species in range(len(density))]),
         ]
-        residual, mass, change, shift, update, starved, noise, flow = total(operators.comm, here)
+        sums = total(operators.comm, here)
+        residual, squares, mass, change, shift, update, starved, noise, flow = sums
         self._any_starved = starved.any()
         allowed = mass * accuracy(self._tolerance, change / mass)
         self._drowned = bool((residual <= allowed + noise).all())
-        self._steer(residual, allowed, mass)
+        self._steer(residual, np.sqrt(operators.mesh.num_cells * squares), allowed, mass)
         # Round-off may have displaced mass that no flux would bring back.
         trusted = shift * np.minimum(noise / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
         at_rest = (flow <= allowed) & trusted
@@ -98,14 +100,16 @@ class Stopping:
             return self._drowned and bool((at_rest & (change <= allowed)).all())
         return self._drowned and bool(((residual <= allowed) | (update <= allowed) | at_rest).all())
 
-    def _steer(self, residual: Array, allowed: Array, mass: Array) -> None:
+    def _steer(self, residual: Array, euclidean: Array, allowed: Array, mass: Array) -> None:
         before, self.residual = self.residual, float((residual / mass).max())
         stalled = self.residual > 0.9 * before and not self._drowned
         self._setbacks += stalled
         cycling = stalled and self._setbacks >= _CYCLE
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
         weights = self._balance.weights[:, 0]
-        needed = 0.3 * (weights * allowed).min() / (weights @ residual + TINY)
+        # Krylov methods lower the Euclidean norm, which overlooks what is spread over many cells.
+        size = residual if before == np.inf and not self._balance.model.saturated else np.maximum(residual, euclidean / 3)
+        needed = 0.3 * (weights * allowed).min() / (weights @ size + TINY)
         if self._drowned and (residual > allowed).any():
             self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual
         else:

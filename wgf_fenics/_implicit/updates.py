@@ -12,7 +12,7 @@ from .fluxes import Cells, Fluxes
 # Fractional flows have inflections, across which Newton's method cycles (Jenny et al. 2009).
 _SATURATION_CHOP = 0.2
 # Towards a bound at which the potential is infinite, an update keeps this share of the distance.
-_KEPT = 0.1
+_KEPT = 0.25
 # A guess leaves such a bound by this share of the mean density.
 _LIFT = 1e-4
 # A cell whose pressure is gone starts this far below the cap, to be told from a jammed one.
@@ -38,6 +38,9 @@ class Updates:
         if fluxes.singular.any():
             means = operators.spread(self._masses / operators.piece_volumes)
             last = np.where(fluxes.singular[:, None] & (last == 0), _LIFT * means, last)
+            # Towards an infinite potential, a density falls by factors.
+            falling = fluxes.singular[:, None] & (change < 0)
+            change = np.where(falling, change * last / (last - change), change)
         density, pressure = self._bounded(last, last + change, pressure)
         if self._capillary:
             pressure = pressure + self._relief(fluxes.cells(last, pressure), 0 * change, density)
