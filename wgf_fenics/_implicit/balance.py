@@ -124,7 +124,9 @@ class Balance:
         for species, flux in enumerate(iterate.fluxes):
             by_drop, by_left, by_right = (self.conductance * part for part in flux[1:])
             if starved is not None:
-                by_left, by_right = self._monotone(iterate, species, starved, by_drop, by_left, by_right)
+                by_left, by_right = self._monotone(
+                    iterate, species, starved, by_drop, by_left, by_right
+                )
             for unknown in range(len(potential)):
                 left, right = faces.sides(around[:, species, unknown])
                 from_left = by_drop * left[0] + by_left * left[1]
@@ -148,7 +150,13 @@ class Balance:
         return self._rows(np.array([faces.outflow(push * each.by_drop) for each in iterate.fluxes]))
 
     def _monotone(
-        self, iterate: Iterate, species: int, starved: Mask, by_drop: Array, by_left: Array, by_right: Array
+        self,
+        iterate: Iterate,
+        species: int,
+        starved: Mask,
+        by_drop: Array,
+        by_left: Array,
+        by_right: Array,
     ) -> tuple[Array, Array]:
         """Lag the mobility of the cells whose inflow grows with it faster than they fill.
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
-from .._base.parallel import total
 from .._linalg import Work
 from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
@@ -17,7 +16,7 @@ from .conservation import reached, with_masses
 from .faces import Faces
 from .fluxes import Fluxes
 from .newton import Newton
-from .stopping import Stopping
+from .stopping import Stopping, accuracy
 from .updates import Updates
 
 _PRESSURE = "implicit_pressure"
@@ -96,10 +95,12 @@ class ImplicitMethod:
     def _pruned(self, faces: Faces, solution: Iterate, base: Array) -> Array:
         """Empty the cells that no flux has reached. What they hold is the solver's error."""
         model, density = self._model, solution.density.copy()
-        entered = total(model.operators.comm, ((base <= 0) & (density > 0)).sum(axis=1))
-        for species in np.flatnonzero(entered):
+        for species in np.flatnonzero(model.masses((base <= 0) * density)):
             flux = solution.fluxes[species].value * faces.transmissibility
-            density[species] *= reached(faces, model, base[species] > 0, flux)
+            kept = density[species] * reached(faces, model, base[species] > 0, flux)
+            # More than that has come in a step so long that its fluxes are round-off by the end.
+            if model.size(density[[species]] - kept, kept[None]) <= accuracy(self._tolerance, 1.0):
+                density[species] = kept
         return density / density.sum(axis=0) if model.saturated else density
 
 

@@ -8,7 +8,15 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._base.parallel import largest
-from .._linalg import GeneralSolver, Stencil, StencilMatrix, Telescope, Work, default_options
+from .._linalg import (
+    GeneralSolver,
+    Stencil,
+    StencilMatrix,
+    Telescope,
+    Work,
+    default_options,
+    weakly,
+)
 from .._model import Model
 from .balance import Balance, Iterate
 from .stopping import Stopping
@@ -43,10 +51,10 @@ class Newton:
             operator.setUp()
         self.snes = snes = PETSc.SNES().create(mesh.comm)
         snes.setOptionsPrefix(PREFIX)
-        snes.setFunction(self._function, self._f)
-        snes.setJacobian(self._jacobian, operator, self._matrix.petsc)
-        snes.setConvergenceTest(self._test)
-        snes.setLineSearchPreCheck(self._project)
+        snes.setFunction(weakly(self._function), self._f)
+        snes.setJacobian(weakly(self._jacobian), operator, self._matrix.petsc)
+        snes.setConvergenceTest(weakly(self._test))
+        snes.setLineSearchPreCheck(weakly(self._project))
         snes.setTolerances(rtol=0, atol=0, max_it=limit)
         # The linear solver inside has the user's options, so this shell must not read them too.
         snes.getKSP().setOptionsPrefix(PREFIX + "shell_")

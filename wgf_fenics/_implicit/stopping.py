@@ -108,7 +108,11 @@ class Stopping:
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
         weights = self._balance.weights[:, 0]
         # Krylov methods lower the Euclidean norm, which overlooks what is spread over many cells.
-        size = residual if before == np.inf and not self._balance.model.saturated else np.maximum(residual, euclidean / 3)
+        size = (
+            residual
+            if before == np.inf and not self._balance.model.saturated
+            else np.maximum(residual, euclidean / 3)
+        )
         needed = 0.3 * (weights * allowed).min() / (weights @ size + TINY)
         if self._drowned and (residual > allowed).any():
             self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual

@@ -1,5 +1,6 @@
 """Stencil matrices, Krylov methods, and preconditioners that are reused while that pays."""
 
+from .callbacks import weakly
 from .elliptic import LINEAR_SOLVERS, EllipticInverse, uses_multigrid
 from .general import GeneralSolver
 from .krylov import Krylov
@@ -24,4 +25,5 @@ __all__ = [
     "default_options",
     "sparse_matrix",
     "uses_multigrid",
+    "weakly",
 ]

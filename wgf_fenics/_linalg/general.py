@@ -5,12 +5,11 @@ gets a diffusion solve first, as in the CPR method of reservoir simulation. Once
 iterations, a lagged factor of the whole matrix takes over, or multigrid on large meshes.
 """
 
-from weakref import proxy
-
 import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
+from .callbacks import weakly
 from .direct import DirectSolver
 from .elliptic import EllipticInverse, uses_multigrid
 from .incomplete import IncompleteFactor
@@ -67,9 +66,8 @@ class GeneralSolver:
         self._whole = _Whole(stencil, prefix + "whole_", block, multigrid, work)
         self._stage: _Local | _Whole = self._local
         self._stiff_from = np.inf
-        me = proxy(self)  # Python cannot collect a cycle that runs through PETSc
         self._krylov = Krylov(
-            stencil.comm, prefix, gmres(multigrid), lambda *both: me.precondition(*both), work
+            stencil.comm, prefix, gmres(multigrid), weakly(self._precondition), work
         )
         self._users_own = self._krylov.ksp.getPC().getType() != "python"
         self._direct = DirectSolver(prefix, "lu", work)
@@ -102,8 +100,7 @@ class GeneralSolver:
         vector.destroy()
         return result if solved else None
 
-    def precondition(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """Collective. Apply the preconditioner that is in use."""
+    def _precondition(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         self._stage.apply(right, solution)
 
     def _iterate(
