@@ -1,6 +1,6 @@
 """Newton's method on a step's balance, as a PETSc SNES with the true residual and Jacobian."""
 
-from weakref import proxy
+from types import SimpleNamespace
 
 import numpy as np
 from petsc4py import PETSc
@@ -47,7 +47,8 @@ class Newton:
         self._x, self._f = self._matrix.petsc.createVecs()
         operator = self._matrix.petsc
         if model.energy.convolutions:
-            operator = PETSc.Mat().createPython(operator.getSizes(), proxy(self), comm=mesh.comm)
+            context = SimpleNamespace(mult=weakly(self._multiply))
+            operator = PETSc.Mat().createPython(operator.getSizes(), context, comm=mesh.comm)
             operator.setUp()
         self.snes = snes = PETSc.SNES().create(mesh.comm)
         snes.setOptionsPrefix(PREFIX)
@@ -60,7 +61,7 @@ class Newton:
         snes.getKSP().setOptionsPrefix(PREFIX + "shell_")
         snes.getKSP().setType("preonly")
         snes.getKSP().getPC().setType("python")
-        snes.getKSP().getPC().setPythonContext(proxy(self))
+        snes.getKSP().getPC().setPythonContext(SimpleNamespace(apply=weakly(self._invert)))
         self._options = {"snes_linesearch_type": "basic"} | _unprefixed_options()
         with default_options(PREFIX, **self._options):
             snes.setFromOptions()
@@ -87,14 +88,12 @@ class Newton:
         cause = _CAUSES.get(reason, "Newton's method left the range where the equation is defined")
         raise ConvergenceError(cause, residual=stopping.residual)
 
-    def mult(self, _: PETSc.Mat, direction: PETSc.Vec, image: PETSc.Vec) -> None:
-        """PETSc's call for a product with the whole Jacobian."""
+    def _multiply(self, _: PETSc.Mat, direction: PETSc.Vec, image: PETSc.Vec) -> None:
         self._matrix.petsc.mult(direction, image)
         rest = self._balance.nonlocal_part(self._iterate, self._rows(direction))
         image.array[:] += rest.T.ravel()
 
-    def apply(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """PETSc's call to solve with the Jacobian."""
+    def _invert(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         operator, condensed = pc.getOperators()[0], self._telescope.condensed
         tolerance, tau = self._stopping.forcing, self._balance.tau
 
