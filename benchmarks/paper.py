@@ -187,7 +187,9 @@ def hourglass_heights(folder):
 
 def hourglass_figure(output):
     """Draw the six panels, and measure the last one's distance from the state of rest."""
-    result = hourglass(wgf.hourglass()).solve(120, save_at=[8, 16, 24, 48], progress=False)
+    result = hourglass(wgf.hourglass()).solve(
+        120, scheme="evbdf2", save_at=[8, 16, 24, 48], progress=False
+    )
     result.plot(output / "hourglass.png", species="oil")
     if COMM_WORLD.rank != 0:
         return "", True

@@ -36,6 +36,7 @@ def main(args):
         t_end,
         dt=args.dt,
         tol=TOLERANCE if args.dt is None and args.tol is None else args.tol,
+        max_dt=args.max_dt,
         scheme=args.scheme,
         save_at=save_at,
         output=folder,
@@ -91,7 +92,10 @@ def arguments():
     add("--t-end", type=float, default=120.0, help="final time (%(default)s)")
     add("--dt", type=float, help="fixed time step; the end moves to the nearest step (adaptive)")
     add("--tol", type=float, help=f"tolerance of the adaptive steps ({TOLERANCE})")
-    add("--scheme", default="evbdf2", help="evbdf2, ljko, vim or bdf2 (%(default)s)")
+    add("--max-dt", type=float, help="the longest adaptive step (no bound)")
+    add(
+        "--scheme", default="evbdf2", help="evbdf2, auto, implicit, ljko, vim or bdf2 (%(default)s)"
+    )
     add("--output", help="folder for the results (a new one under output/)")
     add("--resume", action="store_true", help="go on with that run, or the latest; same flags")
     add("--overwrite", action="store_true", help="replace that run, or the latest")

@@ -148,7 +148,7 @@ def test_a_step_that_always_fails_ends_the_run():
         default_options("wgf_ljko_", snes_max_it=0),
         pytest.raises(wgf.ConvergenceError, match="shortened"),
     ):
-        last(fokker_planck(wgf.interval(20)), 1)
+        last(fokker_planck(wgf.interval(20)), 1, scheme="evbdf2")
 
 
 @pytest.mark.parametrize("dt", [None, 0.05])

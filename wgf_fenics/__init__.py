@@ -4,7 +4,7 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 
 # isort: split
 from . import exact
-from ._base.errors import ConvergenceError, InputError, Interrupted
+from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarning
 from ._base.exits import exit_on_error
 from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from ._energies.interaction import Interaction
@@ -51,6 +51,7 @@ __all__ = [
     "Phase",
     "PorousMedium",
     "Potential",
+    "RangeWarning",
     "Result",
     "State",
     "box",

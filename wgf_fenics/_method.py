@@ -8,6 +8,24 @@ from ._base.arrays import Array
 
 
 @dataclass(frozen=True)
+class Strain:
+    """The shares of a step's flux that come from the method and not from the equation.
+
+    They can be steady, so that no estimate from differences in time sees them. Each is near 0
+    within the method's range, and about 1 or more where the flux is false.
+
+    Attributes:
+        in_time: The share that a shorter step would remove.
+        jump: The part of that which carries mass over barriers.
+        in_space: The share that only a finer mesh would remove.
+    """
+
+    in_time: float = 0.0
+    jump: float = 0.0
+    in_space: float = 0.0
+
+
+@dataclass(frozen=True)
 class Trial:
     """A step that a method has taken, and that may yet be thrown away.
 
@@ -18,6 +36,7 @@ class Trial:
         entered: The amounts that entered during the step, by name, such as through a boundary.
             The same on all ranks.
         readings: Values at the step's end, by name, such as a well's pressure. Likewise.
+        strain: How far the step is out of the method's range, if it has one.
     """
 
     density: Array
@@ -25,6 +44,7 @@ class Trial:
     note: str = ""
     entered: Mapping[str, float] = field(default_factory=dict)
     readings: Mapping[str, float] = field(default_factory=dict)
+    strain: Strain = Strain()
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,10 @@ class ConvergenceError(RuntimeError):
         self.residual = residual
 
 
+class RangeWarning(UserWarning):
+    """The chosen scheme is out of its range. The message names the cause and the remedy."""
+
+
 class Interrupted(SystemExit):
     """A run wrote a checkpoint and stopped, on a signal or at the end of its wall time.
 

@@ -2,12 +2,14 @@
 
 import signal
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
-from .errors import ConvergenceError, InputError
+from .errors import ConvergenceError, InputError, RangeWarning
 
 BAD_INPUT = 2
 FAILED_SOLVE = 3
@@ -20,8 +22,15 @@ def exit_on_error() -> Iterator[None]:
 
     The code is 2 for an `InputError`, 3 for a `ConvergenceError`, 75 for `Interrupted`, and 130
     for Ctrl-C outside a run that keeps checkpoints. Any other exception keeps its traceback.
+    A `RangeWarning` becomes one line too.
     """
-    world = MPI.COMM_WORLD
+    world, usual = MPI.COMM_WORLD, warnings.formatwarning
+
+    def brief(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> str:
+        ours = category is RangeWarning
+        return f"warning: {message}\n" if ours else usual(message, category, *place, **more)
+
+    warnings.formatwarning = brief
     try:
         yield
     except (InputError, ConvergenceError) as error:
@@ -32,3 +41,5 @@ def exit_on_error() -> Iterator[None]:
         if world.size > 1:
             world.Abort(CTRL_C)
         raise SystemExit(CTRL_C) from None
+    finally:
+        warnings.formatwarning = usual

@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from .._base.checks import suggestion
 from .._base.errors import InputError
+from .._flows.options import schemes
 from .._linalg import LINEAR_SOLVERS
 from .._tpfa import FACE_WEIGHTS
-from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
+from .._variational import EXTRAPOLATIONS, SOLVERS
 from .text import plain
 from .values import (
     CountOrNodes,
@@ -213,8 +214,9 @@ class _Time(Section):
     end: Number
     dt: PositiveOrPositives | None = None
     tol: Positive | None = None
+    max_dt: Positive | None = None
     steady: Positive | None = None
-    scheme: Annotated[str, choice(*SCHEMES)] | None = None
+    scheme: Annotated[str, choice(*schemes())] | None = None
     extrapolation: Annotated[str, choice(*EXTRAPOLATIONS)] | None = None
     solver: Annotated[str, choice(*SOLVERS)] | None = None
     linear_solver: Annotated[str, choice(*LINEAR_SOLVERS)] | None = None
@@ -224,8 +226,9 @@ class _Time(Section):
     def _consistent(self) -> Self:
         if self.end <= self.start:
             raise MistakeAt("end", f"The end must come after the start, {self.start:g}.")
-        if self.dt is not None and self.tol is not None:
-            raise MistakeAt("tol", "Give 'dt' for fixed steps or 'tol' for adaptive ones.")
+        for key in ("tol", "max_dt"):
+            if self.dt is not None and getattr(self, key) is not None:
+                raise MistakeAt(key, f"Give 'dt' for fixed steps or '{key}' for adaptive ones.")
         return self
 
 

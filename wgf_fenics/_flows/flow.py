@@ -19,13 +19,10 @@ from .._mesh import Field, Mesh
 from .._model import Model, potential_offset
 from .._output import Result
 from .._stepping import State, Stepper
-from .._stepping.adaptive import AdaptiveSteps
-from .._stepping.control import Control
-from .._stepping.given import GivenSteps
 from .._tpfa import Operators
-from .._variational import VariationalMethod
 from .identity import identity
 from .initial import check_fits, checked_walls
+from .methods import control
 from .options import Settings, StepOptions
 from .run import run
 
@@ -87,8 +84,11 @@ class Flow:
                 and the energy never rises.
             **options: Any of the following.
                 `t_start` (0): the time of the initial data.
-                `scheme`: "evbdf2" (the default), "ljko", "vim" or "bdf2".
+                `scheme`: "auto" (the default), "implicit", "evbdf2", "ljko", "vim" or "bdf2".
+                "auto" is "evbdf2", whose adaptive steps hand over to "implicit" where they are
+                out of their range. Any other is kept, with a `RangeWarning` if need be.
                 `tol` (1e-4): the error of one adaptive step, in L¹ relative to the mass.
+                `max_dt`: the longest adaptive step.
                 `save_at`: times on which a step must end.
                 `steady`: stop once less than this share of the mass moves in unit time.
                 `extrapolation`: "viscosity" (the default), "viscosity_from_mu", "free_flow" or
@@ -148,6 +148,7 @@ class Flow:
                 **self._description,
                 "cells": self.mesh.num_cells,
                 **asdict(settings),
+                "extrapolation": settings.extrapolation_in_use,
             },
             output=output,
             resume=resume,
@@ -165,17 +166,9 @@ class Flow:
         if (weights := settings.face_weights) != "distance":
             medium = self._porosity, self._permeability, weights, model.operators.walls
             model = replace(model, operators=Operators(self.mesh, *medium))
-        solvers = settings.solver, settings.linear_solver
-        method = VariationalMethod(model, settings.scheme, settings.extrapolation, *solvers, work)
-        control: Control
-        if settings.dt is not None:
-            control = GivenSteps(model, method, settings.dt, settings.t_start, settings.stops)
-        else:
-            assert settings.tol is not None
-            control = AdaptiveSteps(model, method, settings.tol, settings.stops)
-        only_at_stops = settings.save_at is not None
+        steps, only_at_stops = control(model, settings, work), settings.save_at is not None
         return Stepper(
-            model, control, work, self._initial, settings.t_start, only_at_stops, settings.steady
+            model, steps, work, self._initial, settings.t_start, only_at_stops, settings.steady
         )
 
 

@@ -37,7 +37,7 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
     derivatives = np.nan_to_num(np.vstack([gradient, stiffness]))
     # A run that began under the defaults of format 1 goes on under those of today.
     automatic = settings.scheme == "auto"
-    implicit = settings.extrapolation == "viscosity_implicit" and settings.dt is None
+    implicit = settings.extrapolation_in_use == "viscosity_implicit" and settings.dt is None
     return {
         "mesh": f"{mesh.num_cells} {mesh.layout.kind} cells in {mesh.dim}D",
         "cell centres": sums(mesh.centers),
@@ -55,6 +55,8 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
         "dt": "adaptive" if settings.dt is None else list(map(float, np.ravel(settings.dt))),
         "tol": "none" if settings.tol is None else [settings.tol],
         "scheme": Entry(settings.scheme, also=("evbdf2",) if automatic else ()),
-        "extrapolation": Entry(settings.extrapolation, also=("viscosity",) if implicit else ()),
+        "extrapolation": Entry(
+            settings.extrapolation_in_use, also=("viscosity",) if implicit else ()
+        ),
         "face_weights": settings.face_weights,
     }

@@ -14,15 +14,21 @@ from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 
 
+def schemes() -> tuple[str, ...]:
+    """The names that `scheme` takes."""
+    return "auto", "implicit", *SCHEMES
+
+
 class StepOptions(TypedDict, total=False):
     """The keyword arguments of `steps`, which describes them."""
 
     t_start: float
     scheme: str
     tol: float | None
+    max_dt: float | None
     save_at: float | Iterable[float] | None
     steady: float | None
-    extrapolation: str
+    extrapolation: str | None
     solver: str
     linear_solver: str
     face_weights: str
@@ -30,16 +36,20 @@ class StepOptions(TypedDict, total=False):
 
 @dataclass
 class Settings:
-    """Checked options, as plain Python values."""
+    """Checked options, as plain Python values.
+
+    `extrapolation` is None if the user named none. Naming one, or TAO, makes "auto" "evbdf2".
+    """
 
     t_end: float
     dt: float | Sequence[float] | None
     t_start: float = 0.0
-    scheme: str = "evbdf2"
+    scheme: str = "auto"
     tol: float | None = None
+    max_dt: float | None = None
     save_at: list[float] | None = None
     steady: float | None = None
-    extrapolation: str = "viscosity"
+    extrapolation: str | None = None
     solver: str = "snes"
     linear_solver: str = "auto"
     face_weights: str = "distance"
@@ -60,9 +70,7 @@ class Settings:
             raise InputError(
                 f"t_end = {self.t_end:g} must be later than t_start = {self.t_start:g}."
             )
-        one_of("scheme", self.scheme, SCHEMES)
-        one_of("extrapolation", self.extrapolation, EXTRAPOLATIONS)
-        one_of("solver", self.solver, SOLVERS)
+        self._check_scheme()
         one_of("linear_solver", self.linear_solver, LINEAR_SOLVERS)
         one_of("face_weights", self.face_weights, FACE_WEIGHTS)
         if self.steady is not None:
@@ -79,6 +87,21 @@ class Settings:
                         f"{self.t_end:g}. Leave that time out, or change t_end."
                     )
 
+    def _check_scheme(self) -> None:
+        one_of("scheme", self.scheme, schemes())
+        one_of("extrapolation", self.extrapolation_in_use, EXTRAPOLATIONS)
+        one_of("solver", self.solver, SOLVERS)
+        if self.extrapolation is None and self.solver == "snes":
+            return
+        if self.scheme == "implicit":
+            name = "solver" if self.extrapolation is None else "extrapolation"
+            raise InputError(
+                f'{name}="{getattr(self, name)}" belongs to the variational schemes. Leave it '
+                'out, or use scheme="evbdf2".'
+            )
+        if self.scheme == "auto":
+            self.scheme = "evbdf2"
+
     def _check_steps(self) -> None:
         if self.dt is None:
             self.tol = DEFAULT_TOLERANCE if self.tol is None else positive("tol", self.tol)
@@ -86,18 +109,31 @@ class Settings:
                 raise InputError(
                     f"tol = {self.tol:g} is below the solver's accuracy. Use 1e-9 or more."
                 )
+            if self.max_dt is not None:
+                self.max_dt = positive("max_dt", self.max_dt)
+                if self.max_dt < 1e3 * self._round_off:
+                    raise InputError(
+                        f"max_dt = {self.max_dt:g} is too short to get from t = {self.t_start:g} "
+                        f"to {self.t_end:g}. Give a longer one."
+                    )
             if self.scheme in ("vim", "bdf2"):
                 raise InputError(
-                    f'The {self.scheme} scheme has no adaptive steps. Give dt, or use "evbdf2".'
+                    f'The {self.scheme} scheme has no adaptive steps. Give dt, or use "auto".'
                 )
-        elif self.tol is not None:
-            raise InputError("Give dt for fixed steps or tol for adaptive ones, but not both.")
+        elif self.tol is not None or self.max_dt is not None:
+            name = "max_dt" if self.tol is None else "tol"
+            raise InputError(f"Give dt for fixed steps or {name} for adaptive ones, but not both.")
         elif _is_list(self.dt):
             self.dt = [positive("Each dt", each) for each in _listed(self.dt)]
             if not self.dt:
                 raise InputError("dt is an empty list. Give one length, or one for each step.")
         else:
             self.dt = positive("dt", self.dt)
+
+    @property
+    def extrapolation_in_use(self) -> str:
+        """The one that was named, or else the default."""
+        return "viscosity" if self.extrapolation is None else self.extrapolation
 
     @property
     def stops(self) -> list[float]:

@@ -1,6 +1,11 @@
 """Step control for any method."""
 
+from .adaptive import AdaptiveSteps
+from .control import Control
+from .given import GivenSteps
+from .handover import Handover
+from .range import Watched
 from .state import State
 from .stepper import Stepper
 
-__all__ = ["State", "Stepper"]
+__all__ = ["AdaptiveSteps", "Control", "GivenSteps", "Handover", "State", "Stepper", "Watched"]

@@ -1,67 +1,111 @@
-"""Steps chosen to meet a tolerance and never to raise the energy."""
+"""Steps chosen to meet a tolerance, to stay in the method's range and never to raise the energy."""
 
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from .._base.arrays import Array
 from .._base.errors import ConvergenceError
-from .._method import Method, Past, Trial, bdf2_coefficients
+from .._base.parallel import total
+from .._method import Method, Past
 from .._model import Model
-from .control import Step, failure
+from .accuracy import Estimate, estimate
+from .control import Pace, Step, failure
+from .progress import check_progress
+from .range import Unfit, reason_to_leave, room
 from .state import State
 
 DEFAULT_TOLERANCE = 1e-4
 
 _ATTEMPTS = 30
 _SAFETY = 0.85
-# Variable-step BDF2 is stable for ratios below 1 + √2.
-_GROWTH = 2.0
-# A step that moves less than this share of the mass is within the solver's own noise.
+# Variable-step BDF2 is stable for ratios below 1 + √2. Longer leaps are of first order.
+_GROWTH, _STABLE, _LEAP = 2.0, 1 + math.sqrt(2), 100.0
+# A rise of the energy in a step that moves less than this share of the mass is the solver's noise.
 _STANDSTILL = 1e-6
-
-
-@dataclass(frozen=True)
-class _Attempt:
-    trial: Trial
-    energy: float
-    error: float
-    order: int
+# The failed solves after which a method that can be replaced is given up.
+_FAILURES = 4
+_ERRS, _JUMPS = "error too large", "out of range"
+_CAUSES = {_ERRS: "its error stays above tol", _JUMPS: "it carries mass over a barrier"}
 
 
 @dataclass
 class AdaptiveSteps:
-    """Keeps each step's estimated error, in L¹ relative to the mass, below `tolerance`."""
+    """Keeps each step's estimated error, in L¹ relative to the mass, below `tolerance`.
+
+    Attributes:
+        replaceable: Whether to raise `Unfit` where the method would need shorter steps for any
+            other reason than their error.
+    """
 
     model: Model
     method: Method
     tolerance: float
     stops: list[float]
+    max_dt: float = math.inf
+    replaceable: bool = False
 
-    def step(self, state: State, past: Past, proposal: float | None) -> Step:
+    @property
+    def scheme(self) -> str:
+        """The method's name."""
+        return self.method.name
+
+    def step(self, state: State, past: Past, pace: Pace) -> Step:
         """Collective. Take the next step, or raise `ConvergenceError`."""
+        pace = check_progress(pace, state.t, self.stops[-1], self.tolerance)
         stop = next(t for t in self.stops if t > state.t)
-        wish = proposal or self._first_length(past)
+        wish = pace.proposal or self._first_length(past)
         setbacks: list[str] = []
         for _ in range(_ATTEMPTS):
-            dt, t = _landing(state.t, stop, wish)
+            dt, t = _landing(state.t, stop, wish, self.max_dt)
             try:
-                attempt = self._dissipating_attempt(state, past, dt, setbacks)
+                attempt, energy = self._dissipating_attempt(state, past, dt, setbacks)
             except ConvergenceError as error:
-                cause, wish = error, dt / 4
-                setbacks.append("solve failed")
+                cause, wish, setback = error, dt / 4, "solve failed"
+                pace = replace(pace, failures=pace.failures + 1)
+                if self.replaceable and pace.failures >= _FAILURES:
+                    raise Unfit("keeps failing", setbacks) from None
             else:
-                ratio = self.tolerance / max(attempt.error, 1e-300)
-                wish = dt * min(max(_SAFETY * ratio ** (1 / (attempt.order + 1)), 0.1), _GROWTH)
-                if ratio >= 1:
-                    return Step(attempt.trial, t, dt, attempt.energy, wish, tuple(setbacks))
-                cause = ConvergenceError("its error stays above tol", residual=attempt.error)
-                setbacks.append("error too large")
+                setback, wish, pace = self._judge(attempt, past, dt, pace, setbacks)
+                if not setback:
+                    return Step(attempt.trial, t, dt, energy, self.scheme, pace, tuple(setbacks))
+                cause = ConvergenceError(_CAUSES[setback], residual=attempt.error)
+            setbacks.append(setback)
+            pace = replace(pace, refused=dt)
             if state.t + wish / 8 == state.t:
                 break
+        if self.replaceable:
+            raise Unfit("keeps failing", setbacks[:-1])
         remedy = (
             f"It was shortened {len(setbacks)} times. Try a larger tol, and check that the energy "
             "is smooth and convex at the densities reached."
         )
         raise failure(cause, state.t, dt, remedy)
+
+    def _judge(
+        self, attempt: Estimate, past: Past, dt: float, pace: Pace, setbacks: list[str]
+    ) -> tuple[str, float, Pace]:
+        """Why to throw the attempt away or "", the length to try next, and the pace from now on."""
+        signal, change = attempt.signal(self.tolerance, pace.signal), attempt.change
+        allowed = attempt.allowed(self.tolerance, signal, pace.slack)
+        ratio, reach = allowed / max(attempt.error, 1e-300), room(attempt.trial.strain, change)
+        reason = reason_to_leave(attempt.trial.strain, change)
+        if self.replaceable and reason and (ratio >= 1 or reach < 1):
+            raise Unfit(reason, setbacks)
+        growth = _LEAP if attempt.at_rest and dt > pace.refused else _GROWTH
+        accurate = min(_SAFETY * ratio ** (1 / (attempt.order + 1)), growth)
+        wish = dt * max(min(accurate, _SAFETY * reach), 0.1)
+        if reach < 1:
+            return _JUMPS, wish, pace
+        if ratio < 1:
+            # An error that outgrows a step which did not grow is noise, and no step is rid of it.
+            noise = attempt.error < self.tolerance and past.steps and dt <= past.steps[0]
+            return _ERRS, wish, replace(pace, slack=4 * pace.slack) if noise else pace
+        held = _SAFETY * reach < accurate / 1.5 or _JUMPS in setbacks
+        slack = max(0.95 * pace.slack, 1)
+        pace = replace(pace, proposal=wish, signal=signal, slack=slack, held=pace.held + held)
+        return "", wish, pace.after(change, hindered=held or bool(setbacks))
 
     def _first_length(self, past: Past) -> float:
         rate = self.model.rate(past.densities[0])
@@ -69,44 +113,44 @@ class AdaptiveSteps:
 
     def _dissipating_attempt(
         self, state: State, past: Past, dt: float, setbacks: list[str]
-    ) -> _Attempt:
-        order = self.method.order if past.steps else 1
-        attempt = self._attempt(past, dt, order)
-        if not self.model.dissipates:
-            return attempt
-        if attempt.energy > state.energy and order > 1:
+    ) -> tuple[Estimate, float]:
+        """A step and the energy after it."""
+        model, last = self.model, past.densities[0]
+        order = self.method.order if past.steps and dt < _STABLE * past.steps[0] else 1
+        while True:
+            attempt = estimate(model, self.method, past, dt, order)
+            energy = model.total_energy(attempt.trial.density)
+            if not model.dissipates or energy <= state.energy:
+                return attempt, energy
+            if energy <= state.energy + _round_off(model, last):
+                return attempt, state.energy
+            if order == 1:
+                break
             setbacks.append("energy rose: redone at first order")
-            attempt = self._attempt(past, dt, 1)
-        if attempt.energy <= state.energy:
-            return attempt
-        last = past.densities[0]
-        if self.model.size(attempt.trial.density - last, last) > _STANDSTILL:
+            order = 1
+        if attempt.change > _STANDSTILL:
             raise ConvergenceError("it raises the energy")
         # The last density has the lower energy at no distance, so it is the better minimiser.
-        setbacks.append("at rest: density kept")
-        return replace(attempt, trial=replace(attempt.trial, density=last), energy=state.energy)
-
-    def _attempt(self, past: Past, dt: float, order: int) -> _Attempt:
-        """Take the step, and estimate its error by its distance from a prediction."""
-        trial = self.method.step(past, dt, order)
-        last = past.densities[0]
-        order = min(order, max(len(past.steps), 1))
-        if order == 2:
-            change = past.change(dt, 2)
-            factor = bdf2_coefficients(dt, past.steps[0])[1] / (dt + sum(past.steps))
-        elif past.steps:
-            change, factor = past.change(dt, 1), dt / (dt + past.steps[0])
-        else:
-            half = self.method.step(past, dt / 2, 1)
-            change, factor = 2 * (half.density - last), 2.0
-        error = factor * self.model.size(trial.density - last - change, last)
-        return _Attempt(trial, self.model.total_energy(trial.density), error, order)
+        kept = replace(attempt.trial, density=last, note="at rest: density kept")
+        return replace(attempt, trial=kept), state.energy
 
 
-def _landing(t: float, stop: float, wish: float) -> tuple[float, float]:
+def _round_off(model: Model, density: Array) -> float:
+    """What round-off in the density and in the sum can do to the energy, whose terms may cancel."""
+    capacity = model.operators.capacity
+    with np.errstate(all="ignore"):
+        gradient, hessian = model.energy.derivatives(density)
+        terms = np.abs(density * gradient) + np.abs(density * (hessian * density).sum(axis=1))
+    size = np.where(np.isfinite(terms), terms, 0).sum(axis=0) @ capacity
+    size += np.abs(model.energy.value(density, capacity)).sum()
+    return 16 * math.ulp(1) * float(total(model.operators.comm, size))
+
+
+def _landing(t: float, stop: float, wish: float, longest: float) -> tuple[float, float]:
     """The step's length and end. The last few steps before a stop share the way evenly."""
-    count = max(1, math.ceil((stop - t) / wish - 0.05))
+    way = stop - t
+    count = max(1, math.ceil(way / wish - 0.05), math.ceil(way / longest - 1e-9))
     if count == 1:
-        return stop - t, stop
-    dt = (stop - t) / count if count <= 4 else wish
+        return min(way, longest), stop
+    dt = min(way / count if count <= 4 else wish, longest)
     return dt, t + dt

@@ -1,11 +1,46 @@
 """What a step control is asked, and what it answers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from .._base.errors import ConvergenceError
-from .._method import Method, Past, Trial
+from .._method import Past, Trial
 from .state import State
+
+
+@dataclass(frozen=True)
+class Pace:
+    """All that a control remembers between steps. Motion is in L¹ relative to the mass.
+
+    Attributes:
+        proposal: The length to try next, if the control chooses it.
+        refused: The length of the last attempt that was thrown away.
+        signal: The size of what is going on.
+        slack: How much more error than a small signal asks for is allowed, as it is noise.
+        moved: The sum of all steps' changes.
+        jumped: The part of it that was out of range in time.
+        misplaced: The part that was out of range in space.
+        failures: The number of failed solves.
+        held: The number of steps that the method's range kept short.
+        milestone: When the run last made progress, how long that took, and `moved` by then.
+        hindered: The number of steps since then that were repeated or kept short.
+    """
+
+    proposal: float | None = None
+    refused: float = 0.0
+    signal: float = 0.0
+    slack: float = 1.0
+    moved: float = 0.0
+    jumped: float = 0.0
+    misplaced: float = 0.0
+    failures: int = 0
+    held: int = 0
+    milestone: tuple[float, float, float] | None = None
+    hindered: int = 0
+
+    def after(self, change: float, hindered: bool = False) -> "Pace":
+        """The pace once a step with this change is accepted."""
+        return replace(self, moved=self.moved + change, hindered=self.hindered + hindered)
 
 
 @dataclass(frozen=True)
@@ -17,28 +52,34 @@ class Step:
         t: The time that it reaches.
         dt: Its length.
         energy: The energy there.
-        proposal: The length to try next, if the control chooses it.
+        scheme: The name of the method that took it.
+        pace: What the control wants back for the next step.
         setbacks: Why each earlier attempt was thrown away.
+        afresh: Whether the states before its start are to be forgotten.
     """
 
     trial: Trial
     t: float
     dt: float
     energy: float
-    proposal: float | None = None
+    scheme: str
+    pace: Pace
     setbacks: tuple[str, ...] = ()
+    afresh: bool = False
 
 
 class Control(Protocol):
     """Chooses the steps."""
 
-    method: Method
+    @property
+    def scheme(self) -> str:
+        """The name of the method that is to take the first step."""
 
     @property
     def stops(self) -> list[float]:
         """The times to save at, exactly as the steps will reach them, and last the end."""
 
-    def step(self, state: State, past: Past, proposal: float | None) -> Step:
+    def step(self, state: State, past: Past, pace: Pace) -> Step:
         """Collective. Take the next step, or raise `ConvergenceError`."""
 
 

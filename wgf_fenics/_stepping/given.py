@@ -7,7 +7,8 @@ import numpy as np
 from .._base.errors import ConvergenceError, InputError
 from .._method import Method, Past
 from .._model import Model
-from .control import Step, failure
+from .accuracy import sizes
+from .control import Pace, Step, failure
 from .state import State
 
 # A time may miss a step by this share of a step: enough for the round-off in decimal input.
@@ -26,6 +27,7 @@ class GivenSteps:
         stops: list[float],
     ) -> None:
         self._model, self.method, self._t_start = model, method, t_start
+        self.scheme = method.name
         self._uniform = not isinstance(dt, Sequence)
         self._lengths = list(dt) if isinstance(dt, Sequence) else [dt]
         self._elapsed = np.cumsum([0, *self._lengths])
@@ -33,7 +35,7 @@ class GivenSteps:
         self._times[self._number(stops[-1], "t_end")] = stops[-1]
         self.stops = list(self._times.values())
 
-    def step(self, state: State, past: Past, proposal: float | None) -> Step:
+    def step(self, state: State, past: Past, pace: Pace) -> Step:
         """Collective. Take the next step, or raise `ConvergenceError`."""
         dt = self._length(state.step)
         try:
@@ -41,7 +43,9 @@ class GivenSteps:
         except ConvergenceError as error:
             raise failure(error, state.t, dt, self.method.advice) from None
         t = self._times.get(state.step + 1, self._time(state.step + 1))
-        return Step(trial, t, dt, self._model.total_energy(trial.density))
+        model, last = self._model, past.densities[0]
+        pace = pace.after(sizes(model, last, trial, trial.density - last)[0])
+        return Step(trial, t, dt, model.total_energy(trial.density), self.scheme, pace)
 
     def _length(self, number: int) -> float:
         return self._lengths[min(number, len(self._lengths) - 1)]

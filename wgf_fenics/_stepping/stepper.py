@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._linalg import Work
 from .._method import Past
 from .._model import Model
-from .control import Control
+from .control import Control, Pace
 from .state import State
 
 # Without `save_at`, a run saves about this many states, evenly spread in time.
@@ -47,7 +47,7 @@ class Stepper:
         self.model, self._control, self._work = model, control, work
         self.t_start, self.t_end = t_start, control.stops[-1]
         self._only_at_stops, self._steady = only_at_stops, steady
-        self._proposal: float | None = None
+        self._pace = Pace()
         self._arrive(
             Past(t_start, (initial,)),
             energy=model.total_energy(initial),
@@ -55,7 +55,7 @@ class Stepper:
             dt=0.0,
             rejected=0,
             note="",
-            scheme=control.method.name,
+            scheme=control.scheme,
             balance={},
             **asdict(Work()),
         )
@@ -76,18 +76,19 @@ class Stepper:
     def advance(self) -> None:
         """Collective. Take one step. If that fails, nothing changes."""
         before = asdict(self._work)
-        step = self._control.step(self.state, self._past, self._proposal)
-        self._proposal, trial = step.proposal, step.trial
+        step = self._control.step(self.state, self._past, self._pace)
+        self._pace, trial = step.pace, step.trial
+        past = Past(self._past.t, self._past.densities[:1]) if step.afresh else self._past
         balance = dict(self._scalars["balance"])
         balance |= {name: balance.get(name, 0) + amount for name, amount in trial.entered.items()}
         self._arrive(
-            self._past.after(step.t, step.dt, trial),
+            past.after(step.t, step.dt, trial),
             energy=step.energy,
             step=self.state.step + 1,
             dt=step.dt,
             rejected=len(step.setbacks),
             note="; ".join(dict.fromkeys(filter(None, [*step.setbacks, trial.note]))),
-            scheme=self._control.method.name,
+            scheme=step.scheme,
             balance=_plain({**balance, **trial.readings}),
             **{name: count - before[name] for name, count in asdict(self._work).items()},
         )
@@ -95,17 +96,17 @@ class Stepper:
     def snapshot(self) -> tuple[dict[str, Array], dict[str, Any]]:
         """Arrays over this rank's cells, and JSON data, from which `restore` can go on."""
         past = self._past
-        control: dict[str, Any] = {
+        control = {
             "t": past.t,
             "steps": list(past.steps),
-            "proposal": self._proposal,
+            "entered": _plain(past.entered),
+            "pace": asdict(self._pace),
         }
-        control["entered"] = _plain(past.entered)
         return {"densities": np.array(past.densities), **past.memory}, self._scalars | control
 
     def restore(self, arrays: dict[str, Array], scalars: dict[str, Any]) -> None:
         """Collective. Go back to a snapshot. What an older one lacks stays as at the start."""
-        self._proposal = scalars["proposal"]
+        self._pace = Pace(**scalars["pace"]) if "pace" in scalars else Pace(scalars["proposal"])
         memory = {name: values for name, values in arrays.items() if name != "densities"}
         densities, steps = tuple(arrays["densities"]), tuple(scalars["steps"])
         past = Past(scalars["t"], densities, steps, memory, scalars.get("entered", {}))

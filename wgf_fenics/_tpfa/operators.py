@@ -43,6 +43,7 @@ class Operators:
 
     Attributes:
         capacity: Each own cell's pore volume.
+        permeability: Its permeability.
         walls: The own cells that nothing can enter. Their faces are closed.
         homogeneous: Whether there is no wall, and porosity and permeability are uniform.
         left_share: The left cell's weight in each face's average.
@@ -67,6 +68,7 @@ class Operators:
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
         self.capacity = porosity * mesh.volumes
+        self.permeability = np.broadcast_to(permeability, self.capacity.shape)
         self.walls = np.broadcast_to(walls, self.capacity.shape)
         medium = np.array(np.broadcast_arrays(porosity, permeability, self.walls), dtype=float)
         extremes = largest(self.comm, np.max([medium, -medium], axis=-1, initial=-np.inf))

@@ -2,8 +2,9 @@
 
 from .._base.errors import InputError
 from .._linalg import Work
-from .._method import Past, Trial
+from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
+from .range import strain
 from .schemes import SCHEMES, ljko, memory_after
 from .subproblems import Subproblems
 
@@ -30,10 +31,20 @@ class VariationalMethod:
         if scheme == "bdf2":
             self.advice = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
         self.name, self._scheme = scheme, SCHEMES[scheme]
+        self._model = model
         self.order = 1 if self._scheme is ljko else 2
         self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work)
 
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of the scheme, or of `ljko` for the first order."""
         solution = (self._scheme if order > 1 else ljko)(self._subproblems, past, dt)
-        return Trial(solution.density, memory_after(past, solution))
+        assert solution.potential is not None
+        length = dt / 2 if self.name == "vim" else dt
+        if self.name in ("evbdf2", "bdf2") and order > 1 and past.steps:
+            length = bdf2_coefficients(dt, past.steps[0])[1]
+        states = past.densities[0], solution.density
+        return Trial(
+            solution.density,
+            memory_after(past, solution),
+            strain=strain(self._model, *states, solution.potential.sum(axis=0), length),
+        )

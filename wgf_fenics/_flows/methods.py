@@ -1,0 +1,41 @@
+"""Which method steps a model, and what chooses its steps."""
+
+import math
+
+from .._base.errors import InputError
+from .._implicit import ImplicitMethod
+from .._linalg import Work
+from .._method import Method
+from .._model import Model
+from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched
+from .._variational import VariationalMethod
+from .options import Settings
+
+
+def control(model: Model, settings: Settings, work: Work) -> Control:
+    """Collective. The control, with its methods, that these settings ask for."""
+
+    def implicit() -> Method:
+        return ImplicitMethod(model, settings.linear_solver, work, settings.tol)
+
+    def steps_of(method: Method) -> AdaptiveSteps | GivenSteps:
+        if settings.dt is not None:
+            return GivenSteps(model, method, settings.dt, settings.t_start, settings.stops)
+        assert settings.tol is not None
+        max_dt = settings.max_dt or math.inf
+        return AdaptiveSteps(model, method, settings.tol, settings.stops, max_dt)
+
+    auto = settings.scheme == "auto"
+    if settings.scheme == "implicit" or (auto and not model.variational):
+        return steps_of(implicit())
+    scheme = "evbdf2" if auto else settings.scheme
+    if not model.variational:
+        raise InputError(
+            f"The {scheme} scheme steps only closed gradient flows, and this problem is not one. "
+            'Leave out scheme, extrapolation and solver, or use scheme="implicit".'
+        )
+    choices = settings.extrapolation_in_use, settings.solver, settings.linear_solver
+    steps = steps_of(VariationalMethod(model, scheme, *choices, work))
+    if auto and isinstance(steps, AdaptiveSteps):
+        return Handover(steps, implicit)
+    return Watched(steps, model.operators.comm)

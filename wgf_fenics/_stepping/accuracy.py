@@ -1,0 +1,92 @@
+"""The error of a step, and how much of it is allowed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.parallel import largest
+from .._method import Method, Past, Trial, bdf2_coefficients
+from .._model import Model
+
+# Relative to a cell's own density: little enough to follow a signal of 1e-6 to a few per cent.
+_FAINT = 3e-10
+# A step that is out of range and moves less than this share of the mass moves only noise.
+NOISE = 1e-8
+# An error of this share of the step's change means about two steps for each factor of e.
+_ROUGH = 0.1
+# Cells that change by this share of themselves in one step are a front, and no background.
+_FRONT = 0.03
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A step, measured in L¹ relative to the mass, for the worst species.
+
+    Attributes:
+        trial: The step.
+        order: That of the estimate.
+        error: The estimated error.
+        change: The distance from the last state.
+        faint: The size of an error of the change's shape that is too faint to matter in any cell.
+        depth: The share of their own density by which the cells that change do so.
+        quickens: Whether the density moves faster than in the last step.
+    """
+
+    trial: Trial
+    order: int
+    error: float
+    change: float
+    faint: float
+    depth: float
+    quickens: bool
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether nothing moves but noise."""
+        seeps = self.depth > _FRONT or self.trial.strain.in_time > _ROUGH
+        return self.change <= self.faint or (self.change < NOISE and seeps)
+
+    def signal(self, tolerance: float, earlier: float) -> float:
+        """The size of what is going on, relative to the mass: its peak since it last grew.
+
+        A step of order p that errs by tol changes a signal of size 1 by about tol^(1/(p+1)).
+        """
+        size = self.change / tolerance ** (1 / (self.order + 1))
+        return max(size, earlier / 2 if self.quickens else earlier)
+
+    def allowed(self, tolerance: float, signal: float, slack: float) -> float:
+        """`tolerance`, or less for a small signal on a large background, times `slack`."""
+        if self.at_rest:
+            return tolerance
+        fine = max(min(2 * tolerance * signal, _ROUGH * self.change), self.faint)
+        return min(tolerance, slack * fine * (1 + (self.depth / _FRONT) ** 2))
+
+
+def estimate(model: Model, method: Method, past: Past, dt: float, order: int) -> Estimate:
+    """Collective. Take a step, and estimate its error by its distance from a prediction."""
+    trial = method.step(past, dt, order)
+    last = past.densities[0]
+    order = min(order, max(len(past.steps), 1))
+    if order == 2:
+        predicted = past.change(dt, 2)
+        factor = bdf2_coefficients(dt, past.steps[0])[1] / (dt + sum(past.steps))
+    elif past.steps:
+        predicted, factor = past.change(dt, 1), dt / (dt + past.steps[0])
+    else:
+        predicted, factor = 2 * (method.step(past, dt / 2, 1).density - last), 2.0
+    moved = trial.density - last
+    level = np.maximum(last, trial.density) + 1e-300
+    gap, change, before, deep = sizes(
+        model, last, trial, moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
+    )
+    level = np.maximum(level, model.mean(level))
+    contrast = float(largest(model.operators.comm, (np.abs(moved) / level).max(initial=0)))
+    faint, depth = (change * _FAINT / contrast, deep / change) if change else (0.0, 0.0)
+    return Estimate(trial, order, factor * gap, change, faint, depth, change > before)
+
+
+def sizes(model: Model, last: Array, trial: Trial, *changes: Array) -> list[float]:
+    """Collective. Their L¹ norms over the mass before or after a step, of which either may be 0."""
+    norms = model.masses(np.abs([last, trial.density, *changes]))
+    return (norms[2:] / norms[:2].max(axis=0, initial=1e-300)).max(axis=1).tolist()
