@@ -1,8 +1,12 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from problems import DRIFT, assert_invariants, distance, fokker_planck, last, water_and_oil
+from scipy.linalg import expm
+from scipy.special import expit, exprel
 
 import wgf_fenics as wgf
 
@@ -119,3 +123,72 @@ def test_a_phase_enters_cells_where_its_energy_is_infinitely_steep(dt):
     mesh = wgf.hourglass(h=0.1)
     before, after = water_and_oil(mesh).steps(dt, dt)
     assert after.density[0] @ (mesh.volumes * (before.density[0] == 0)) > 1e-4
+
+
+def test_a_gravity_current_in_long_steps_follows_keulegan():
+    mesh = wgf.grid((40, 10), bounds=((-150, 150), (0, 1)))
+    x = mesh.centers[0]
+    phases = [wgf.Phase("salt", density=2, initial=x < 0), wgf.Phase("fresh", density=1)]
+    states = quietly(wgf.MultiphaseFlow(mesh, phases, gravity=1).steps(2500, 250))
+    assert_invariants(states, saturated=True)
+    assert states[-1].density[0] @ (mesh.volumes * (x > 0)) == pytest.approx(12.5, rel=0.1)
+
+
+@pytest.mark.parametrize("dt", [1e3, 1e7])
+def test_a_very_long_step_from_two_drops_at_rest_is_a_minimiser(dt):
+    mesh = wgf.interval(200, bounds=(-2, 2))
+    x = mesh.centers[0]
+    V = x**4 / 4 - x**2 / 2
+    rest = np.maximum(np.where(x < 0, -0.09, -0.19) - V, 0)
+    flow = wgf.GradientFlow(mesh, 0.5 * wgf.PorousMedium(2) + wgf.Potential(V), rest)
+    before, after = quietly(flow.steps(dt, dt, scheme="ljko"))
+    assert after.energy < before.energy
+    # So long a step may pass the hill, and leaves E' nearly level on the support.
+    assert np.ptp((after.density + V)[after.density > 1e-6]) < 50 / dt
+
+
+@pytest.mark.parametrize("energy", [wgf.PorousMedium(4), wgf.DensityCap(1.5)], ids=repr)
+@pytest.mark.parametrize(("contrast", "dt"), [(1e6, 3.6), (1e3, 1e4)])
+def test_long_steps_through_a_very_permeable_layer(energy, contrast, dt):
+    x = GRID.centers
+    layer = np.where(np.abs(x[0] - 0.5) < 0.12, contrast, 1)
+    flow = wgf.GradientFlow(GRID, energy + 5 * DRIFT, x[0] < 0.3, permeability=layer)
+    states = quietly(flow.steps(2 * dt, dt, scheme="ljko"))
+    assert_invariants(states)
+    assert states[-1].density[x[0] < 0.7].max() < 1e-4
+
+
+def test_a_collapsed_block_is_solved_for_at_every_step():
+    mesh = wgf.interval(100, bounds=(-1, 1))
+    x = mesh.centers[0]
+    flow = wgf.GradientFlow(mesh, wgf.Interaction(lambda r: r), np.abs(x) < 0.5)
+    states = quietly(flow.steps(100, tol=1e-3, scheme="evbdf2"))
+    assert sum("solve failed" in state.note for state in states) <= 2
+    assert states[-1].density[np.abs(x) < 0.03].sum() > 0.999 * states[-1].density.sum()
+
+
+def test_a_thin_flux_over_a_barrier_has_its_full_size():
+    mesh = wgf.interval(200, bounds=(-1.6, 1.6))
+    x = mesh.centers[0]
+    V = 16 * (x**2 - 1) ** 2
+    start, jump = np.exp(-V) * expit(-40 * x), np.diff(V)
+    # Scharfetter and Gummel's generator on the same cells.
+    rates = (np.diag(1 / exprel(jump), -1) + np.diag(1 / exprel(-jump), 1)) / (x[1] - x[0]) ** 2
+    half = expm(0.05 * (rates - np.diag(rates.sum(axis=0))))
+    states = list(wgf.GradientFlow(mesh, wgf.Entropy() + wgf.Potential(V), start).steps(0.1, 5e-4))
+    gain = (states[200].density - states[100].density)[x > 0].sum()
+    assert gain == pytest.approx((half @ half @ start - half @ start)[x > 0].sum(), rel=0.02)
+
+
+def test_a_thin_drop_drifts_as_fast_as_a_thick_one():
+    mesh = wgf.interval(200)
+    x = mesh.centers[0]
+    thick, thin = (np.exp(-(((x - centre) / 0.04) ** 2)) for centre in (0.65, 0.15))
+    end = last(wgf.GradientFlow(mesh, DRIFT, thick + 1e-6 * thin), 0.1, 1e-3).density
+    assert np.average(x, weights=end * (x < 0.45)) == pytest.approx(0.25, abs=2e-3)
+
+
+def quietly(states):
+    """These steps are beyond the scheme's range. Here it only matters that they are solved."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return list(states)

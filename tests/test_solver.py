@@ -6,6 +6,7 @@ from problems import DRIFT, crowd, distance, fokker_planck, last, porous_medium,
 import wgf_fenics as wgf
 from wgf_fenics._linalg import Work, default_options
 from wgf_fenics._tpfa import Operators
+from wgf_fenics._variational.ljko import interior_point
 from wgf_fenics._variational.ljko.flux_form import FluxForm
 from wgf_fenics._variational.ljko.matrix_free import MatrixFreeSolver
 from wgf_fenics._variational.ljko.newton import NewtonSystem
@@ -198,3 +199,14 @@ def test_the_matrix_free_step_is_newtons():
     step = solver.step(problem, here, epsilon, epsilon, 1e-10)
     for ours, exact in zip(step, assembled.step(here, epsilon, epsilon, 1e-10), strict=True):
         assert distance(ours, exact) < 1e-8
+
+
+@pytest.mark.parametrize("name", [*PROBLEMS, "bdf2"])
+def test_the_sure_method_finds_what_the_fast_one_does(name, monkeypatch):
+    make, dt = PROBLEMS.get(name, PROBLEMS["Fokker-Planck"])
+    flow, scheme = make(wgf.rectangle(h=0.15)), name if name == "bdf2" else "evbdf2"
+    fast = last(flow, 2 * dt, dt, scheme=scheme)
+    monkeypatch.setattr(interior_point, "_PATIENCE", 0)
+    sure = last(flow, 2 * dt, dt, scheme=scheme)
+    assert distance(sure.density, fast.density) < 1e-5
+    assert fast.iterations < sure.iterations < 50 * (1 + len(flow.names))

@@ -159,10 +159,11 @@ class Operators:
     def peaks(self, values: Array) -> Mask:
         """Collective. True at one largest entry of (k, n) values in each connected piece."""
         rank = self.mesh.layout.ids * len(values) + np.arange(len(values), dtype=float)[:, None]
-        rank = np.where(values == self._piece_maximum(values), rank, -1)
-        return rank == self._piece_maximum(rank)
+        rank = np.where(values == self.piece_maximum(values), rank, -1)
+        return rank == self.piece_maximum(rank)
 
-    def _piece_maximum(self, values: Array) -> Array:
+    def piece_maximum(self, values: Array) -> Array:
+        """Collective. For each cell, the largest of (k, n) values in its piece."""
         result = np.full(self.num_pieces, -np.inf)
         np.maximum.at(result, self.pieces, values.max(axis=0))
         return self.spread(largest(self.comm, result))

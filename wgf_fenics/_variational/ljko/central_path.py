@@ -5,16 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.parallel import largest, total
+from ..._base.parallel import total
 from .feasible import feasible
-from .problem import Conditions, Problem, Solution
-from .strategy import FINAL_BARRIER, Strategy
+from .problem import Conditions, Drift, Problem, Solution
 
+# ε at the end of every solve, relative to the scale. It shows at fronts, so it must not depend on
+# the way there. It leaves about this share of the mean density in a vacuum.
+FINAL_BARRIER = 1e-11
 # A step that changes less than this share of the mass is solved as if it changed that much.
 _SMALLEST_CHANGE = 1e-3
-# A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It shrinks
-# for long steps, so that no step moves more than about this share of a cell's mass by it.
-_TRACE = 1e-7
+# A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It is no
+# more than ε leaves there anyway, so thin mass moves at its own speed. It shrinks for long steps.
+_TRACE = FINAL_BARRIER
+# Where a guess is raised to from zero, relative to the mean: well below what ε leaves there.
+_INSIDE = 1e-3 * FINAL_BARRIER
+# The share of the mean density that lifts a vacuum to where E' is finite and tells something.
+_LIFT = 1e-3
+# The least scale, relative to the potential that crosses one cell, for an energy that is flat.
+_FLAT = 1e-8
+# On the way back to the path, what a multiplier counts for against a density. `compliance` would
+# make it 1, but the neighbours of a cell at a front give way too. Measured as in following.py.
+_WEIGHT = 0.3
 _ROUND_OFF = 4 * np.finfo(float).eps
 
 
@@ -41,62 +52,59 @@ class CentralPath:
     """Collective. The points of one problem.
 
     Attributes:
-        potential_scale: The smaller of the energy's own and of what moves mass by one cell.
-        scale: The unit of ε for each variable: its mean density times that.
+        guess: Where the solution is expected.
+        tolerance: The largest residual of a solution.
+        final_barrier: Its ε.
+        mean: The mean of each variable on its piece.
+        rate: For each variable, the inverse of the potential that moves it by one cell.
+        reach: The potential that moves mass across the whole mesh.
+        spread: How much E' varies.
+        potential_scale: The smaller of that and of what moves mass by one cell.
+        scale: The unit of ε for each variable: its mean times that.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, guess: Solution, tolerance: float = 0.0) -> None:
+        self.problem, self.guess = problem, guess
+        self.tolerance, self.final_barrier = tolerance, FINAL_BARRIER
         operators = problem.operators
         self._masses = problem.masses.sum(axis=1)
-        self._mean = operators.spread(problem.masses / operators.piece_volumes)
-        self._rate = problem.lengths[0] * operators.coupling
+        self.mean = operators.spread(problem.masses / operators.piece_volumes)
+        self.rate = problem.lengths[0] * operators.coupling
         one_cell = 1 / float(problem.lengths[0].max() * operators.mean_coupling)
-        own = self._spread() + 1e-8 * one_cell
+        self.reach = one_cell * operators.mesh.num_cells ** (2 / operators.mesh.dim)
+        self.spread = own = self._spread() + _FLAT * one_cell
         self.potential_scale = 1 / (1 / one_cell + 1 / own)
-        self._trace = _TRACE * self._mean * self.potential_scale / own
+        self._trace = _TRACE * self.mean * self.potential_scale / own
         if problem.energy.cap is not None:
-            self._mean = np.vstack([self._mean, self._mean.min(axis=0)])
-            self._rate = np.vstack([self._rate, self._rate.max(axis=0)])
-        self.scale = self._mean * self.potential_scale
+            self.mean = np.vstack([self.mean, self.mean.min(axis=0)])
+            self.rate = np.vstack([self.rate, self.rate.max(axis=0)])
+        self.scale = self.mean * self.potential_scale
 
     def _spread(self) -> float:
-        """How much E' varies."""
-        problem, operators = self.problem, self.problem.operators
-        base = problem.bases[0]
-        lifted = 0.999 * base + 0.001 * self._mean
-        gradient, hessian = problem.energy.derivatives(lifted)
-        # Half by volume, or the scale would vanish once all mass is at the bottom of a well.
-        weights = operators.capacity * (base + self._mean) / (2 * self._masses[:, None])
+        """How much E' varies, over the mass and over the places that the mass can reach."""
+        operators, density = self.problem.operators, self.guess.density
+        gradient, hessian = self.problem.energy.derivatives(density + _LIFT * (self.mean - density))
+        weights = operators.capacity * density / self._masses[:, None]
         mean = total(operators.comm, (weights * gradient).sum(axis=1))
-        spread = np.abs(gradient - mean[:, None]) + base * np.abs(np.einsum("iin->in", hessian))
-        return float(total(operators.comm, (weights * spread).sum()))
+        spread = np.abs(gradient - mean[:, None]) + density * np.abs(np.einsum("iin->in", hessian))
+        by_mass = float(total(operators.comm, (weights * spread).sum()))
+        # Half by volume, or the scale would vanish once all mass is at the bottom of a well.
+        within = np.minimum(spread, by_mass + self.reach) * self.mean / self._masses[:, None]
+        return (by_mass + float(total(operators.comm, (within @ operators.capacity).sum()))) / 2
 
-    def start(self, guess: Solution, strategy: Strategy) -> Point:
-        """The first iterate, with an ε that suits the quality of the guess."""
-        potential = self._flat_potential() if guess.potential is None else guess.potential
-        point = self._point(self._inside(guess.density), potential, FINAL_BARRIER)
-        if not point.error < strategy.trust:
-            base = self._inside(self.problem.bases[0])
-            point = self._point(base, self._flat_potential(), FINAL_BARRIER)
-        barrier = strategy.first_barrier(point.error)
-        if barrier == FINAL_BARRIER:
-            return point
-        here = point.conditions
-        multiplier = np.maximum(here.reduced(here.gradient), 0) * self._rate + strategy.fill
-        filled = np.minimum(barrier * self.scale * self._rate / multiplier, self._mean)
-        near_a_bound = (here.primal < 10 * filled).any()
-        if not strategy.lowest_start and not largest(self.problem.operators.comm, near_a_bound):
-            return point
-        return self._point(np.maximum(here.primal, filled), here.potential, barrier)
+    def arrived(self, point: Point, allowance: float = 1) -> bool:
+        """Whether a point is the solution, to so many times the tolerance."""
+        close = point.residual <= allowance * self.tolerance
+        return close and point.feasible and point.barrier == self.final_barrier
+
+    def share_of_mass(self, step: Array) -> float:
+        """The L¹ norm of a primal step relative to the mass, for the worst species."""
+        operators = self.problem.operators
+        norms = total(operators.comm, np.abs(step[: self.problem.species]) @ operators.capacity)
+        return float((norms / self._masses).max())
 
     def moved(
-        self,
-        point: Point,
-        step: tuple[Array, Array],
-        barrier: float,
-        fraction: float,
-        weight: float,
+        self, point: Point, step: tuple[Array, Array], barrier: float, fraction: float
     ) -> Point:
         """The point after a fraction of a Newton step that aims at the given barrier parameter.
 
@@ -109,7 +117,7 @@ class CentralPath:
             barrier * self.scale - multiplier * primal_step
         ) / here.primal - multiplier
         barrier += (1 - fraction) * (point.barrier - barrier)
-        compliance = weight * here.compliance
+        compliance = _WEIGHT * here.compliance
         difference = (
             here.primal
             + fraction * primal_step
@@ -118,23 +126,38 @@ class CentralPath:
         product = compliance * (barrier * self.scale)
         larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
         primal = np.where(difference > 0, larger, product / larger)
-        return self._point(primal, here.potential + fraction * potential_step, barrier)
 
-    def _flat_potential(self) -> Array:
-        """The mean of E' at the mean density: an offset that depends on the units."""
+        def drift(mobility: Array, slope: Array) -> Array:
+            # Where the mobility has grown, the flux that Newton's step has foreseen is right, and
+            # its slope is as much too steep. That keeps ψ calm ahead of a front.
+            return here.drift + np.minimum(here.mobility / mobility, 1) * (slope - here.drift)
+
+        return self.point(primal, here.potential + fraction * potential_step, barrier, drift)
+
+    def flat_potential(self) -> Array:
+        """E' at the mean density, averaged over the mass: an offset that depends on the units."""
         problem, operators = self.problem, self.problem.operators
-        uniform = self._mean[: problem.species] + np.zeros_like(problem.bases[0])
-        integral = operators.masses(problem.energy.derivatives(uniform)[0])
-        mean = operators.spread(integral / operators.piece_volumes)
-        return np.zeros_like(problem.bases) + mean / len(problem.bases)
+        uniform = self.mean[: problem.species] + np.zeros_like(problem.bases[0])
+        weights = self.guess.density + 1e-100 * uniform
+        gradient = problem.energy.derivatives(uniform)[0]
+        moment, mass = operators.masses(np.array([gradient * weights, weights]))
+        return np.zeros_like(problem.bases) + operators.spread(moment / mass) / len(problem.bases)
 
-    def _inside(self, density: Array) -> Array:
-        return np.maximum(self.problem.primal(density), 1e-14 * self._mean)
+    def inside(self, density: Array) -> Array:
+        """Positive primal variables for a density."""
+        return np.maximum(self.problem.primal(density), _INSIDE * self.mean)
 
-    def _point(self, primal: Array, potential: Array, barrier: float) -> Point:
+    def conditions(self, primal: Array, potential: Array, drift: Drift | None = None) -> Conditions:
+        """The optimality conditions, with a trace of mobility."""
+        return Conditions(self.problem, primal, potential, self._trace, drift)
+
+    def point(
+        self, primal: Array, potential: Array, barrier: float, drift: Drift | None = None
+    ) -> Point:
+        """The point near these variables that has the right masses and sums."""
         problem, operators = self.problem, self.problem.operators
         primal, exact = feasible(problem, primal)
-        here = Conditions(problem, primal, potential, self._trace)
+        here = self.conditions(primal, potential, drift)
         distances = self._distances(here, barrier)
         errors = np.abs(here.continuity).sum(axis=0) + distances[: problem.species]
         if len(primal) > problem.species:
@@ -152,15 +175,15 @@ class CentralPath:
     def _distances(self, here: Conditions, barrier: float) -> Array:
         """How far each variable is from where its gradient would let it rest."""
         multiplier = barrier * self.scale / here.primal
-        gradient = here.reduced(here.gradient)
+        gradient = here.reduced(here.gradient - here.neglected)
         imbalance = np.abs(gradient - here.reduced(multiplier))
         # A bound holds a variable only while the gradient pushes the variable against it.
         held = (gradient >= 0) * multiplier / here.primal
         distances = imbalance / (1 / here.compliance + held)
         # Near zero, the curvature of ρ ln ρ or -√ρ says nothing of how far a variable will grow.
         species = slice(self.problem.species)
-        surging = (gradient[species] < 0) & (distances[species] > 0.5 * here.density)
-        conductivity = here.conductivity[0] - self._trace * self._rate[species]
-        unhindered = np.minimum(imbalance[species] * conductivity, self._mean[species])
+        surging = (gradient[species] < 0) & (distances[species] > here.density / 2)
+        conductivity = here.conductivity[0] - self._trace * self.rate[species]
+        unhindered = np.minimum(imbalance[species] * conductivity, self.mean[species])
         np.maximum(distances[species], unhindered, out=distances[species], where=surging)
         return distances

@@ -13,9 +13,14 @@ def continuity(operators: Operators, change: Array, mobility: Array, slope: Arra
     return change - operators.divergence(mobility * slope)
 
 
-def hamilton_jacobi(operators: Operators, potential: Array, slope: Array, length: Array) -> Array:
-    """ψ + length |∇ψ|² / 4: minus the derivative of (6.3) in ρ, which E'(ρ) must balance."""
-    return potential + length / 4 * operators.cell_average(slope**2)
+def hamilton_jacobi(
+    operators: Operators, potential: Array, slope: Array, drift: Array, length: Array
+) -> Array:
+    """ψ + length |∇ψ|² / 4: minus the derivative of (6.3) in ρ, which E'(ρ) must balance.
+
+    The square is linearised about ∇ψ = `drift`.
+    """
+    return potential + length / 4 * operators.cell_average(drift * (2 * slope - drift))
 
 
 def continuity_derivative(

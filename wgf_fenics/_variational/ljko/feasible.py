@@ -8,7 +8,9 @@ import numpy as np
 from ..._base.arrays import Array
 from .problem import Problem
 
+# Two opposite shifts of this size still leave every factor positive.
 _LARGEST_SHIFT = 0.4
+_ROUND_OFF = 8 * np.finfo(float).eps
 
 
 def feasible(problem: Problem, primal: Array) -> tuple[Array, bool]:
@@ -30,6 +32,8 @@ def feasible(problem: Problem, primal: Array) -> tuple[Array, bool]:
     diagonal = -laplacian.sum(axis=-1)
     defect = np.zeros_like(masses)
     defect[:, : problem.species] = problem.masses.T - masses[:, : problem.species]
+    # Where each cell is full or empty, there is no overlap with which to mend mere round-off.
+    defect[np.abs(defect) <= _ROUND_OFF * masses] = 0
     # The mass of one variable follows from the others'.
     follower = np.arange(count) == (
         masses.argmax(axis=1)[:, None] if problem.saturated else count - 1

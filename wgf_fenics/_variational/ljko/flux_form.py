@@ -13,7 +13,7 @@ from ..._base.arrays import Array, Indices
 from ..._base.parallel import total
 from ..._linalg import sparse_matrix
 from .central_path import CentralPath
-from .problem import Problem
+from .problem import Problem, Solution
 
 # flux² / mobility is singular in a vacuum, where PDIPM diverges without this trace of mobility.
 _TRACE = 2e-7
@@ -38,7 +38,10 @@ class FluxForm:
         self._unit = np.maximum(primal, 0.01 * np.abs(primal).sum(axis=0) * (primal <= 0))
         cell_volume = operators.volume / mesh.num_cells
         self._flux_unit = cell_volume * problem.masses.sum(axis=1)[:, None] / operators.volume
-        self._energy_unit = self._flux_unit.mean() * CentralPath(problem).potential_scale
+        self._energy_unit = (
+            self._flux_unit.mean()
+            * CentralPath(problem, Solution(problem.bases[0])).potential_scale
+        )
 
         owned = mesh.layout.faces.owned & (operators.conductance > 0)
         self._ends = np.array([mesh.layout.faces.left[owned], mesh.layout.faces.right[owned]])

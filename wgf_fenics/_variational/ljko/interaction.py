@@ -10,9 +10,16 @@ from ..._base.errors import ConvergenceError
 from ..._base.parallel import total
 from .problem import Problem, Solution
 
+# The field's defect relative to the force that drives the step: far below any error in time.
 _TOLERANCE = 1e-6
+# Anderson's method takes a few iterations, and a few dozen through a collapse.
 _LIMIT = 200
+# Older defects than this are so nearly dependent that they add nothing.
 _MEMORY = 10
+# At rest no force is left, and this share of the field itself stands in for it.
+_AT_REST = 1e-4
+# Keeps the equations for the mixture solvable when two defects are parallel.
+_RIDGE = 1e-10
 
 
 def solve_with_interaction(
@@ -32,7 +39,7 @@ def solve_with_interaction(
     field = centred(energy.field(guess.density, operators.capacity))
     images: list[Array] = []
     defects: list[Array] = []
-    iterations = 0
+    iterations, stride = 0, 1
     for _ in range(_LIMIT):
         frozen = replace(energy, potential=energy.potential + field, convolutions=())
         guess = solve(replace(problem, energy=frozen), guess)
@@ -43,14 +50,16 @@ def solve_with_interaction(
         gram = products(np.array([*defects, image, *centred(guess.potential[0])]))
         sizes, last = np.sqrt(gram.diagonal()), len(defects) - 1
         # The defect is a force: compare it with the net force that drives this step.
-        residual = sizes[last] / (sizes[last + 2 :].max() + 1e-4 * sizes[last + 1] + 1e-300)
+        residual = sizes[last] / (sizes[last + 2 :].max() + _AT_REST * sizes[last + 1] + 1e-300)
         if residual <= _TOLERANCE:
             return replace(guess, iterations=iterations)
         if last and gram[last, last - 1] > gram[last - 1, last - 1]:
             # The mass is collapsing. Plain iterations follow it, where mixing would turn back.
-            images, defects, field = images[-1:], defects[-1:], image
+            # They would creep away from an unstable balance, so each goes twice as far as the last.
+            images, defects, field = images[-1:], defects[-1:], field + stride * defects[-1]
+            stride *= 2
         else:
-            field = _mixture(gram[: last + 1, : last + 1]) @ np.array(images)
+            field, stride = _mixture(gram[: last + 1, : last + 1]) @ np.array(images), 1
     raise ConvergenceError(
         f"the interaction's field did not settle in {_LIMIT} iterations", residual=float(residual)
     )
@@ -59,6 +68,6 @@ def solve_with_interaction(
 def _mixture(gram: Array) -> Array:
     """The weights of sum 1 that make the smallest combination of vectors with these products."""
     scale = 1 / np.sqrt(gram.diagonal())
-    normalized = gram * np.outer(scale, scale) + 1e-10 * np.eye(len(gram))
+    normalized = gram * np.outer(scale, scale) + _RIDGE * np.eye(len(gram))
     weights = scale * np.linalg.solve(normalized, scale)
     return weights / weights.sum()

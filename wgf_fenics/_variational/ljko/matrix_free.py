@@ -69,7 +69,7 @@ class _Jacobian:
     def follow(self, problem: Problem, here: Conditions, epsilon: Array) -> None:
         self._operators = operators = problem.operators
         self._mobility, self._conductivity = here.mobility[0, 0], here.conductivity[0, 0]
-        self._velocity = problem.lengths[0, 0] / 2 * here.slope[0, 0]
+        self._velocity = problem.lengths[0, 0] / 2 * here.drift[0, 0]
         self._curvature = here.hessian[0, 0] + (epsilon / here.primal**2)[0]
         self._damping = 1 / (1 + self._conductivity * self._curvature)
         # Both residuals as changes of mass, as in the test of convergence.

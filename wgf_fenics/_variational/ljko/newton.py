@@ -77,7 +77,7 @@ class NewtonSystem:
         if here.pivot is not None:
             around = operators.mesh.layout.with_ghosts(basis)
             on_left, on_right = around[..., faces.left], around[..., faces.right]
-        own, forward, backward = advection_block(operators, problem.lengths / 2 * here.slope)
+        own, forward, backward = advection_block(operators, problem.lengths / 2 * here.drift)
         for row, (term, index) in enumerate(np.ndindex(*problem.bases.shape[:2])):
             at = term, index
             matrix.own[row, row] = -capacity * here.conductivity[at] * (1 + self._pins[at])

@@ -1,5 +1,6 @@
 """The LJKO problem and its optimality conditions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,9 @@ from ..._base.arrays import Array, Indices
 from ..._energies.discrete import DiscreteEnergy
 from ..._tpfa import Operators
 from .equations import continuity, hamilton_jacobi
+
+type Drift = Callable[[Array, Array], Array]
+"""From the mobility and the slope on faces, the `drift` of `Conditions`."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,12 @@ class Problem:
         """Collective. What the solution must keep: shape (species, pieces)."""
         return self.operators.masses(self.bases[0])
 
+    def centre(self) -> Array:
+        """Collective. Primal variables that meet all constraints, as far from zero as may be."""
+        operators = self.operators
+        room = np.ones_like(operators.capacity) if self.energy.cap is None else self.energy.cap
+        return self.primal(room * operators.spread(self.masses / operators.masses(room)))
+
     def primal(self, density: Array) -> Array:
         """The primal variables that go with a density."""
         if self.energy.cap is None:
@@ -75,29 +85,42 @@ class Conditions:
     Attributes:
         mobility: The length times the face average of (ρ + base)/2 + `trace`.
         slope: ∇ψ on faces.
+        drift: The flux over the mobility. It is the slope, unless the fluxes are unknowns of their
+            own. The conditions are then linearised about it.
         conductivity: The diagonal of -div(mobility ∇·).
         continuity: ρ - base - div(mobility ∇ψ), which must vanish.
         gradient: E'(ρ) - Σ `hamilton_jacobi` for each primal variable. The multipliers of the
             bounds must equal it, up to a common pressure if the variables' sum is given.
+        neglected: What the linearisation has left out of that sum.
         hessian: E''(ρ).
         compliance: How far each variable moves for a unit of that, if the cells around stand still.
         pivot: If their sum is given, the largest variable in each cell: it takes the rest.
     """
 
     def __init__(
-        self, problem: Problem, primal: Array, potential: Array, trace: Array | float = 0.0
+        self,
+        problem: Problem,
+        primal: Array,
+        potential: Array,
+        trace: Array | float = 0.0,
+        drift: Drift | None = None,
     ) -> None:
         operators, lengths = problem.operators, problem.lengths
         self.primal, self.potential = primal, potential
         self.density = density = primal[: problem.species]
         middle = (density + problem.bases) / 2 + trace
         self.mobility, self.slope = operators.average_and_gradient(lengths * middle, potential)
+        self.drift = self.slope if drift is None else drift(self.mobility, self.slope)
         # Never quite zero, even in a cell without neighbours.
         self.conductivity = operators.face_sum(self.mobility) + 1e-100
         self.continuity = continuity(operators, density - problem.bases, self.mobility, self.slope)
         derivative, self.hessian = problem.energy.derivatives(density)
-        transport = hamilton_jacobi(operators, potential, self.slope, lengths)
+        transport = hamilton_jacobi(operators, potential, self.slope, self.drift, lengths)
         self.gradient = derivative - transport.sum(axis=0)
+        self.neglected = np.zeros_like(primal)
+        if drift is not None:
+            lag = (lengths / 4 * (self.slope - self.drift) ** 2).sum(axis=0)
+            self.neglected[: len(density)] = operators.cell_average(lag)
         conductivity = self.conductivity[0]
         curvature = np.abs(np.einsum("iin->in", self.hessian))
         self.compliance = conductivity / (1 + conductivity * curvature)
