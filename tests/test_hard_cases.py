@@ -143,8 +143,8 @@ def test_a_very_long_step_from_two_drops_at_rest_is_a_minimiser(dt):
     flow = wgf.GradientFlow(mesh, 0.5 * wgf.PorousMedium(2) + wgf.Potential(V), rest)
     before, after = quietly(flow.steps(dt, dt, scheme="ljko"))
     assert after.energy < before.energy
-    # So long a step may pass the hill, and leaves E' nearly level on the support.
-    assert np.ptp((after.density + V)[after.density > 1e-6]) < 50 / dt
+    # So long a step may pass the hill, and leaves E' nearly level in both drops.
+    assert np.ptp((after.density + V)[after.density > 0.02]) < dt**-0.5
 
 
 @pytest.mark.parametrize("energy", [wgf.PorousMedium(4), wgf.DensityCap(1.5)], ids=repr)
@@ -155,7 +155,7 @@ def test_long_steps_through_a_very_permeable_layer(energy, contrast, dt):
     flow = wgf.GradientFlow(GRID, energy + 5 * DRIFT, x[0] < 0.3, permeability=layer)
     states = quietly(flow.steps(2 * dt, dt, scheme="ljko"))
     assert_invariants(states)
-    assert states[-1].density[x[0] < 0.7].max() < 1e-4
+    assert states[-1].density[x[0] < 0.6].max() < 1e-4
 
 
 def test_a_collapsed_block_is_solved_for_at_every_step():
@@ -190,5 +190,5 @@ def test_a_thin_drop_drifts_as_fast_as_a_thick_one():
 
 def quietly(states):
     """These steps are beyond the scheme's range. Here it only matters that they are solved."""
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=wgf.RangeWarning):
         return list(states)

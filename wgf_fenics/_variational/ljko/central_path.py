@@ -97,11 +97,11 @@ class CentralPath:
         close = point.residual <= allowance * self.tolerance
         return close and point.feasible and point.barrier == self.final_barrier
 
-    def share_of_mass(self, step: Array) -> float:
-        """The L¹ norm of a primal step relative to the mass, for the worst species."""
+    def negligible(self, step: Array) -> bool:
+        """Whether a primal step moves less than the tolerance, as a share of each mass."""
         operators = self.problem.operators
         norms = total(operators.comm, np.abs(step[: self.problem.species]) @ operators.capacity)
-        return float((norms / self._masses).max())
+        return bool((norms <= self.tolerance * self._masses).all())
 
     def moved(
         self, point: Point, step: tuple[Array, Array], barrier: float, fraction: float

@@ -40,10 +40,10 @@ def descend(path: CentralPath, system: NewtonSystem) -> Iterator[tuple[Point, bo
     comm, convex = problem.operators.comm, len(problem.bases) == 1
     here, barrier = _start(path)
     multiplier = barrier * path.scale / here.primal
-    settled = False
+    settled = exact = False
     while np.isfinite(barrier):
         point = path.point(here.primal, here.potential, barrier)
-        yield point, settled and path.arrived(point)
+        yield point, (exact and point.feasible) or (settled and path.arrived(point))
         epsilon = barrier * path.scale
         step = system.step(here, here.primal * multiplier, epsilon, _LINEAR_TOLERANCE)
         if step is None:
@@ -69,9 +69,11 @@ def descend(path: CentralPath, system: NewtonSystem) -> Iterator[tuple[Point, bo
         centred = epsilon / here.primal
         multiplier += dual_fraction * multiplier_step
         multiplier = np.clip(multiplier, centred / _STRAY, centred * _STRAY)
-        moved = path.share_of_mass(step[0])
-        # On very long steps round-off keeps the gain above ε, though nothing moves any more.
-        settled = abs(gain) <= total(comm, (epsilon * capacity).sum()) or moved <= path.tolerance
+        # On very long steps, round-off can keep either the gain or the residual from falling.
+        # Newton's step then tells: the point is on the path if it hardly moves any more.
+        near = bool(abs(gain) <= total(comm, (epsilon * capacity).sum()))
+        still = path.negligible(step[0])
+        settled, exact = near or still, near and still and barrier == path.final_barrier
         if settled:
             barrier = max(_FALL * barrier, path.final_barrier)
 
