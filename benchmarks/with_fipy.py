@@ -11,12 +11,13 @@ os.environ.setdefault("FIPY_SOLVERS", "scipy")
 
 import fipy
 import numpy as np
+from measures import Run
 
 CELLS, STEPS, SWEEP_TOLERANCE = 100, 80, 1e-5
 
 
 def run(exact, duration, nonlinear):
-    """The seconds for the steps, and the error in the paper's L¹(L¹) norm."""
+    """Only the steps are timed. The error is in the paper's L¹(L¹) norm."""
     mesh = fipy.Grid2D(nx=CELLS, ny=CELLS, dx=1 / CELLS, dy=1 / CELLS)
     centers, dt = mesh.cellCenters.value, duration / STEPS
     density = fipy.CellVariable(mesh, value=exact(0, centers), hasOld=True)
@@ -30,7 +31,7 @@ def run(exact, duration, nonlinear):
     solver = fipy.LinearLUSolver(tolerance=1e-10)
 
     states = [density.value.copy()]
-    start = time.perf_counter()
+    start = time.process_time()
     for _ in range(STEPS):
         # BDF2 is an implicit Euler step of 2/3 the length from an extrapolated state.
         last, before = states[-1], states[max(len(states) - 2, 0)]
@@ -43,6 +44,6 @@ def run(exact, duration, nonlinear):
             if not nonlinear or change < SWEEP_TOLERANCE:
                 break
         states.append(density.value.copy())
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     errors = [np.abs(state - exact(n * dt, centers)).mean() for n, state in enumerate(states)]
-    return seconds, dt * sum(errors)
+    return Run("BDF2", dt * sum(errors), STEPS, seconds)

@@ -1,0 +1,1 @@
+"""The sections of run.py, one module for each subject."""

@@ -1,0 +1,43 @@
+"""Barenblatt's solution over a short time, where explicit steps are at their best."""
+
+from functools import partial
+
+import numpy as np
+from measures import (
+    COMPARISON,
+    Run,
+    best_of,
+    cheapest,
+    compared,
+    distance,
+    final,
+    require,
+    timed,
+    tolerances,
+)
+
+import wgf_fenics as wgf
+
+CELLS, MASS, PEAK, DURATION = 128, 0.5, 15, 2e-3
+
+
+def exact(t, x):
+    return wgf.exact.barenblatt(t + MASS / (8 * np.pi * PEAK**2), x, exponent=2, mass=MASS)
+
+
+def ours(flow, scheme, tol):
+    last, seconds = timed(final, flow, DURATION, scheme=scheme, tol=tol)
+    error = distance(last.density, exact(DURATION, flow.mesh.centers))
+    return Run(f"{CELLS} × {CELLS}, `tol={tol:.1e}`", error, last.step, seconds)
+
+
+def table(options):
+    require("pde", "py-pde")
+    import with_py_pde
+
+    peer = best_of(options.repeats, with_py_pde.compiled(exact, DURATION, CELLS))
+    yield COMPARISON
+    yield compared("py-pde", peer)
+    flow = wgf.GradientFlow(wgf.grid((CELLS, CELLS)), wgf.PorousMedium(2), partial(exact, 0))
+    ladder = [partial(ours, flow, "implicit", tol) for tol in tolerances(1e-2, 1e-5, 3)]
+    yield compared("`implicit`", cheapest([ladder], peer.error, options.repeats), peer)
