@@ -57,7 +57,7 @@ class Draw:
     def __init__(self, seed):
         self.rng = rng = np.random.default_rng(seed)
         kind, units = rng.choice(list(MESHES)), rng.choice(list(UNITS))
-        self.side, self.density, self.energy, self.mobility = UNITS[units]
+        self.side, self.density, self.energy, self.mobility = map(float, UNITS[units])
         self.time = self.side**2 / (self.energy * self.mobility)
         self.about = f"{kind}, {units} scale"
         self.mesh = _mesh(kind, self.side)
@@ -70,7 +70,6 @@ class Draw:
         if self.coin(0.3):
             contrast = 10.0 ** rng.choice([-6, -3, 3, 6])
             self.permeability = np.where(self.distance() < 0.3, contrast, 1)
-            self.about += f", contrast {contrast:g}"
         # The barrier takes in every neighbour of the near side, so it has no gap on any mesh.
         self.near = self.height < 0.45
         self.barrier = self.height < 0.45 + rng.uniform(0, 0.2)
@@ -111,6 +110,10 @@ class Draw:
             return wgf.Entropy()
         return self.density ** (1 - exponent) * wgf.PorousMedium(exponent)
 
+    def described(self, about, t_end):
+        contrast = self.permeability.max() / self.permeability.min()
+        return f"{about}; {self.about}, contrast {contrast:.0e}; {t_end:.1e} units of time"
+
     def problem(self, about, energy, initial, t_end, faults, cap=np.inf):
         if cap < np.inf:
             energy = energy + wgf.DensityCap(cap * self.density)
@@ -121,7 +124,7 @@ class Draw:
             porosity=self.porosity,
             permeability=self.mobility * self.permeability,
         )
-        about = f"{about}; {self.about}; to {t_end:.1e} units of time"
+        about = self.described(about, t_end)
         return Problem(
             about, flow, t_end * self.time, lambda rho: faults(rho / self.density), cap * self.density
         )
@@ -200,9 +203,8 @@ def escape(draw):
 
 
 def membrane(draw):
-    tightness = draw.decades(-9, -3)
-    draw.permeability = np.where(draw.barrier, tightness, 1)
-    return crossing(draw, f"permeability {tightness:.0e}", draw.slope() / 4)
+    draw.permeability = np.where(draw.barrier, draw.decades(-9, -3), 1)
+    return crossing(draw, "linear", draw.slope() / 4)
 
 
 def hill(draw):
@@ -241,7 +243,7 @@ def reservoir(draw, oil, entry_pressure, t_end, faults, gas=None):
         porosity=draw.porosity,
         permeability=1e-3 * draw.mobility / draw.density * draw.permeability,
     )
-    about = f"{len(phases)} phases; {draw.about}; to {t_end:.1e} units of time"
+    about = draw.described(f"{len(phases)} phases", t_end)
     return Problem(about, flow, t_end * draw.time, faults)
 
 
@@ -266,13 +268,12 @@ def drift(draw):
 
 def signal(draw):
     """The error is relative to what is left of the signal, not to its background."""
-    size, shape = draw.decades(-6, -2), np.exp(-10 * draw.distance() ** 2)
-    shape -= draw.amount(shape) / draw.amount(1)
-    shape /= draw.amount(abs(shape)) / draw.amount(1)
-    size = min(size, 0.1 / abs(shape).max())
-    rate, evolve = draw.linear(0 * shape)
-    t_end = draw.decades(-2, -0.3) / rate
-    right = evolve(shape, t_end)
+    rate, evolve = draw.linear(0 * draw.ones)
+    shape = np.exp(-10 * draw.distance() ** 2)
+    shape = evolve(shape - draw.amount(shape) / draw.amount(1), 0.1 / rate)
+    t_end = draw.decades(-0.5, 0.3) / rate
+    shape /= draw.amount(abs(evolve(shape, t_end))) / draw.amount(1)
+    size, right = min(draw.decades(-6, -2), 0.5 / abs(shape).max()), evolve(shape, t_end)
 
     def faults(rho):
         return draw.close((rho - 1) / size, right)
