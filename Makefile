@@ -20,7 +20,7 @@ lint: ## Check style, types and the floors' imports
 paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
 	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)
 
-bench: ## Measure speed, memory and scaling, and compare with FiPy
+bench: ## Measure speed, memory, scaling and robustness, and compare with other programs
 	@$(WITH) --extra bench python benchmarks/run.py $(ARGS)
 
 docker: ## Build the image and run the hourglass in it; ENGINE=docker or buildah

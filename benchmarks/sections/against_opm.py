@@ -8,7 +8,6 @@ from measures import (
     COMPARISON,
     Run,
     Skipped,
-    best_of,
     cheapest,
     compared,
     distance,
@@ -59,7 +58,7 @@ def table(options):
     if not shutil.which(options.flow):
         raise Skipped(f"{options.flow} is not an executable.")
     require("resfo", "resfo")
-    peer = best_of(options.repeats, partial(theirs, options.flow))
+    peer = theirs(options.flow)  # long enough to need no repeats
     yield "Aim", *COMPARISON
     yield "", *compared("OPM Flow", peer)
     for aim, bound, scheme, meshes, tols in [

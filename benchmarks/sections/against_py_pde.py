@@ -19,16 +19,18 @@ from measures import (
 import wgf_fenics as wgf
 
 CELLS, MASS, PEAK, DURATION = 128, 0.5, 15, 2e-3
+MESHES = 128, 144, 160, 192
 
 
 def exact(t, x):
     return wgf.exact.barenblatt(t + MASS / (8 * np.pi * PEAK**2), x, exponent=2, mass=MASS)
 
 
-def ours(flow, scheme, tol):
-    last, seconds = timed(final, flow, DURATION, scheme=scheme, tol=tol)
+def ours(n, tol):
+    flow = wgf.GradientFlow(wgf.grid((n, n)), wgf.PorousMedium(2), partial(exact, 0))
+    last, seconds = timed(final, flow, DURATION, scheme="implicit", tol=tol)
     error = distance(last.density, exact(DURATION, flow.mesh.centers))
-    return Run(f"{CELLS} × {CELLS}, `tol={tol:.1e}`", error, last.step, seconds)
+    return Run(f"{n} × {n}, `tol={tol:.1e}`", error, last.step, seconds)
 
 
 def table(options):
@@ -38,6 +40,5 @@ def table(options):
     peer = best_of(options.repeats, with_py_pde.compiled(exact, DURATION, CELLS))
     yield COMPARISON
     yield compared("py-pde", peer)
-    flow = wgf.GradientFlow(wgf.grid((CELLS, CELLS)), wgf.PorousMedium(2), partial(exact, 0))
-    ladder = [partial(ours, flow, "implicit", tol) for tol in tolerances(1e-2, 1e-5, 3)]
-    yield compared("`implicit`", cheapest([ladder], peer.error, options.repeats), peer)
+    ladders = [[partial(ours, n, tol) for tol in tolerances(1e-3, 1e-4, 4)] for n in MESHES]
+    yield compared("`implicit`", cheapest(ladders, peer.error, options.repeats), peer)
