@@ -126,7 +126,11 @@ class Draw:
         )
         about = self.described(about, t_end)
         return Problem(
-            about, flow, t_end * self.time, lambda rho: faults(rho / self.density), cap * self.density
+            about,
+            flow,
+            t_end * self.time,
+            lambda rho: faults(rho / self.density),
+            cap * self.density,
         )
 
     def linear(self, potential):
@@ -186,7 +190,9 @@ def crossing(draw, about, potential):
     exact = evolve(initial, t_end)
 
     def faults(rho):
-        got, right = (draw.amount(each, draw.beyond) / draw.amount(initial) for each in (rho, exact))
+        got, right = (
+            draw.amount(each, draw.beyond) / draw.amount(initial) for each in (rho, exact)
+        )
         if abs(got - right) > CROSSING * right + 1e-4:  # the default tol
             yield "leaked" if got > right else "wrong", f"{got:.2e} crossed, not {right:.2e}"
         yield from draw.close(rho, exact)
@@ -305,7 +311,7 @@ def crowd(draw):
 
 
 def swarm(draw):
-    """Attraction by r²/2 is a bowl about the centre of mass. Of log r, only invariants are known."""
+    """Attraction by r²/2 is a bowl about the centre of mass. For log r no answer is known."""
     initial, exponent, strength = draw.start(), draw.rng.choice([1, 2]), draw.decades(0, 1.7)
     quadratic = draw.coin(0.7)
     kernel = (lambda r: (r / draw.side) ** 2 / 2) if quadratic else lambda r: np.log(r / draw.side)

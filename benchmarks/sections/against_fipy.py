@@ -36,4 +36,7 @@ def table(options):
         for scheme in ("implicit", "evbdf2"):
             run = partial(ours, flow, exact, t_end, scheme)
             ladder = [partial(run, tol) for tol in tolerances(*tols, 4)]
-            yield "", *compared(f"`{scheme}`", cheapest([ladder], peer.error, options.repeats), peer)
+            yield (
+                "",
+                *compared(f"`{scheme}`", cheapest([ladder], peer.error, options.repeats), peer),
+            )

@@ -1,0 +1,65 @@
+"""The benchmarks' own logic: their ladders, their page, and that their checks can fail."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+
+import random_problems
+import run
+from measures import Run, cheapest, compared
+from sections import hard
+
+
+def ladder(*rungs):
+    return [lambda rung=rung: Run("a", rung[0], 1, rung[1]) for rung in rungs]
+
+
+def test_the_quickest_run_within_the_error_is_chosen():
+    ladders = [ladder((3, 1), (0.5, 9)), ladder((2, 2), (1, 4), (0.1, 5)), ladder((0.1, 6))]
+    assert cheapest(ladders, 1, repeats=2) == Run("a", 1, 1, 4)
+
+
+def test_a_run_that_misses_the_error_gets_no_ratio():
+    closest = cheapest([ladder((3, 1), (2, 2))], 1, repeats=1)
+    assert compared("ours", closest, Run("peer", 1, 1, 50))[-1] == "error not reached"
+
+
+@pytest.mark.parametrize("name", run.SECTIONS)
+def test_writing_replaces_one_table_and_nothing_else(name):
+    page = run.with_table(run.PAGE.read_text("utf-8"), name, ["| old |", "| older |"])
+    assert page.count("\n\n") == run.PAGE.read_text("utf-8").count("\n\n")
+    assert run.with_table(page, name, [r"| \1 |"]) == page.replace("| old |\n| older |", r"| \1 |")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 5, 6, 7, 8, 9, 12, 15, 23])
+def test_a_hard_problem_takes_its_answer_and_refuses_a_mirrored_one(seed):
+    draw = random_problems.Draw(seed)
+    problem = random_problems.family(seed)(draw)
+    *_, last = problem.flow.steps(problem.t_end, scheme="implicit")
+    assert not list(problem.faults(last.density))
+    order = np.argsort(draw.height)
+    mirrored = np.empty_like(last.density)
+    mirrored[..., order] = last.density[..., order[::-1]]
+    assert list(problem.faults(mirrored))
+
+
+def test_broken_promises_are_noticed():
+    draw = random_problems.Draw(7)
+    problem = random_problems.crowd(draw)
+    first = next(problem.flow.steps(problem.t_end))
+
+    def broken(**changes):
+        return " ".join(
+            hard.broken(problem, draw.capacity, first, first, replace(first, **changes))
+        )
+
+    assert not broken()
+    assert "mass" in broken(density=first.density * (1 - 1e-9))
+    assert "cap" in broken(density=first.density * 3)
+    assert "a density of" in broken(density=first.density - 1e-300)
+    assert "energy" in broken(energy=first.energy + 1e-8 * abs(first.energy))
