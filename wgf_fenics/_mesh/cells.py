@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._base.arrays import Array, Indices
+from .boundary import BoundaryFaces
 from .elements import Elements, Regions
 from .shapes import Shapes
 
@@ -24,7 +25,8 @@ class Cells:
         right: The cell on its other side.
         area: Each face's area.
         distance: The distance between the two centres of each face.
-        left_share: The part of that distance on the left of the face, in [0, 1].
+        crossing: Where the face's plane is, from 0 at the left centre to 1 at the right one.
+        boundary: The faces on the boundary.
         regions: The cells of each region.
         shapes: Makes the geometry for output.
         notes: What a user should know about how the cells were made.
@@ -38,7 +40,8 @@ class Cells:
     right: Indices
     area: Array
     distance: Array
-    left_share: Array
+    crossing: Array
+    boundary: BoundaryFaces
     regions: Regions
     shapes: Callable[[], Shapes]
     notes: tuple[str, ...] = ()

@@ -73,6 +73,8 @@ class Elements:
         corners: The vertices of each element, shape (m, type.corners).
         regions: The elements of each region.
         notes: What was done to the input to arrive at these elements.
+        boundaries: For each name and tag of a group of facets, their midpoints. Unlike numbers,
+            those outlast every repair.
     """
 
     type: ElementType
@@ -80,6 +82,7 @@ class Elements:
     corners: Indices
     regions: Regions = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    boundaries: dict[str | int, Array] = field(default_factory=dict)
 
     def local_corners(self) -> Array:
         """Each element's corners relative to its first, which keeps digits far from the origin."""
@@ -103,6 +106,25 @@ class Elements:
             else:
                 vectors[:, k] = np.cross(x[:, f[2]] - x[:, f[0]], x[:, f[-1]] - x[:, f[1]]) / 2
         return vectors
+
+    def element_of(self, facets: Indices) -> Indices:
+        """The element that each of some facets belongs to."""
+        return facets // len(self.type.facets)
+
+    def corners_of(self, facets: Indices) -> Indices:
+        """The vertices of some facets, one row each."""
+        element, side = np.divmod(facets, len(self.type.facets))
+        return self.corners[element[:, None], np.array(self.type.facets)[side]]
+
+    def vectors_of(self, facets: Indices) -> Array:
+        """The outward normal times the area of some facets."""
+        element, side = np.divmod(facets, len(self.type.facets))
+        vectors = Elements(self.type, self.points, self.corners[element]).facet_vectors()
+        return vectors[np.arange(len(facets)), side]
+
+    def facet_midpoints(self, facets: Indices) -> Array:
+        """The mean of the corners of some facets."""
+        return self.points[self.corners_of(facets)].mean(axis=1)
 
     def volumes(self) -> Array:
         """Each element's volume, which is negative if the element is mirrored."""

@@ -17,6 +17,7 @@ from .._base.arrays import Array
 from .._base.checks import finite, positive
 from .._base.errors import InputError
 from .._base.parallel import users_input
+from .boundary import with_sides
 from .choose import admissible_cells, check_kind
 from .clean import oriented
 from .elements import Elements, check_count, norm
@@ -116,7 +117,9 @@ def box(
 
 def _meshed(make: Callable[[], Elements], cells: str, comm: MPI.Comm) -> Mesh:
     kind = check_kind(cells)
-    return Mesh(comm, "Meshing", lambda: admissible_cells(oriented(banded(make())), kind))
+    return Mesh(
+        comm, "Meshing", lambda: admissible_cells(with_sides(oriented(banded(make()))), kind)
+    )
 
 
 def _polygon(loops: list[Array], h: MeshSize) -> Elements:

@@ -27,6 +27,7 @@ class Layout:
         bounds: The lowest and the highest corner of the mesh, (2, dim).
         ids: Each own cell's place in the gathered order.
         faces: The inner faces that touch an own cell.
+        boundary: The faces that the own cells have on the boundary.
         regions: The own cells of each region.
         pieces: The connected piece that each own cell is in.
         num_pieces: How many pieces there are.
@@ -54,6 +55,7 @@ class Layout:
         self.kind, self.bounds = self.report.cells, np.array(self.report.bounds).T
         self.centers, self.volumes = part.centers, part.volumes
         self.ids, self.faces, self.regions = part.ids, part.faces, part.regions
+        self.boundary = part.boundary
         self.pieces, self.num_pieces = part.pieces, self.report.num_pieces
         self._halo = Halo(comm, len(part.ids), part.ghosts)
         self.index_map = self._halo.index_map

@@ -27,6 +27,7 @@ class Mesh:
         num_cells: The number of cells on all ranks together.
         centers: The centres of this rank's own cells, shape (dim, n).
         volumes: Their volumes, shape (n,).
+        boundaries: The names of the parts of the boundary, and the tags of those without a name.
     """
 
     def __init__(self, comm: MPI.Comm, doing: str, build: Callable[[], Cells]) -> None:
@@ -38,6 +39,7 @@ class Mesh:
         self.num_cells = layout.report.num_cells
         self.centers: Array = layout.centers
         self.volumes: Array = layout.volumes
+        self.boundaries = layout.report.boundaries
         # A user's function of position must not be able to move the cells.
         self.centers.flags.writeable = self.volumes.flags.writeable = False
 

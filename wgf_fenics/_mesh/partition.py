@@ -1,6 +1,7 @@
 """Split a whole finite-volume mesh into one part for each rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import dolfinx
 import numpy as np
@@ -8,6 +9,7 @@ from dolfinx.cpp.graph import AdjacencyList_int64
 from mpi4py import MPI
 
 from .._base.arrays import Array, Indices, Mask
+from .boundary import BoundaryFaces
 from .cells import Cells
 from .elements import Regions
 
@@ -21,16 +23,38 @@ class Faces:
         right: That of the cell on the other side, own or ghost.
         area: The area of the face.
         distance: The distance between the two centres.
-        left_share: The part of that distance on the left of the face, in [0, 1].
+        crossing: Where the face's plane is, from 0 at the left centre to 1 at the right one.
         owned: True on exactly one of the ranks that have the face.
+        cell_centers: The centres of the own cells and then of the ghosts, shape (dim, n + ghosts).
     """
 
     left: Indices
     right: Indices
     area: Array
     distance: Array
-    left_share: Array
+    crossing: Array
     owned: Mask
+    cell_centers: Array
+
+    @cached_property
+    def left_share(self) -> Array:
+        """The part of the distance on the left of the face, in [0, 1]."""
+        inside = ((self.crossing >= 0) & (self.crossing <= 1)).all()
+        return self.crossing if inside else np.clip(self.crossing, 0, 1)
+
+    @cached_property
+    def normals(self) -> Array:
+        """The unit normals from left to right, shape (dim, faces)."""
+        steps = self._steps()
+        return steps / np.linalg.norm(steps, axis=0)
+
+    @cached_property
+    def centers(self) -> Array:
+        """Where the line through the two centres meets each face's plane, shape (dim, faces)."""
+        return self.cell_centers[:, self.left] + self.crossing * self._steps()
+
+    def _steps(self) -> Array:
+        return self.cell_centers[:, self.right] - self.cell_centers[:, self.left]
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,7 @@ class Part:
     pieces: Indices
     regions: Regions
     faces: Faces
+    boundary: BoundaryFaces
     ghosts: Indices
 
 
@@ -70,27 +95,33 @@ def split(cells: Cells, pieces: Indices, owners: Indices, ranks: int) -> list[Pa
     """Each rank's cells, faces and ghosts."""
     ids = grouped(owners, ranks)
     number = np.empty(len(owners), dtype=np.int32)
-    number[np.concatenate(ids)] = np.arange(len(owners))
+    by_number = np.concatenate(ids)
+    number[by_number] = np.arange(len(owners))
+    outer = grouped(owners[cells.boundary.cells], ranks)
     cut = np.flatnonzero(owners[cells.left] != owners[cells.right])
     by_left, by_right = grouped(owners[cells.left], ranks), grouped(owners[cells.right[cut]], ranks)
     parts, start = [], 0
-    for own, kept, turned in zip(ids, by_left, (cut[k] for k in by_right), strict=True):
+    for rank, own in enumerate(ids):
+        kept, turned = by_left[rank], cut[by_right[rank]]
         left = number[np.r_[cells.left[kept], cells.right[turned]]] - start
         right = number[np.r_[cells.right[kept], cells.left[turned]]] - start
         foreign = (right < 0) | (right >= len(own))
         ghosts, position = np.unique(right[foreign], return_inverse=True)
         right[foreign] = len(own) + position
         both = np.r_[kept, turned]
-        share = np.r_[cells.left_share[kept], 1 - cells.left_share[turned]]
+        share = np.r_[cells.crossing[kept], 1 - cells.crossing[turned]]
         owned = np.arange(len(both)) < len(kept)
+        centers = np.ascontiguousarray(cells.centers[np.r_[own, by_number[ghosts + start]]].T)
+        boundary = cells.boundary.take(outer[rank])
         parts.append(
             Part(
                 own,
-                np.ascontiguousarray(cells.centers[own].T),
+                np.ascontiguousarray(centers[:, : len(own)]),
                 cells.volumes[own],
                 pieces[own],
                 {name: mask[own] for name, mask in cells.regions.items()},
-                Faces(left, right, cells.area[both], cells.distance[both], share, owned),
+                Faces(left, right, cells.area[both], cells.distance[both], share, owned, centers),
+                replace(boundary, cells=number[boundary.cells] - start),
                 ghosts.astype(np.int64) + start,
             )
         )

@@ -54,6 +54,16 @@ class Polygons:
         fan = np.cross(x, x[successors(self.owner)]) / 2
         return np.stack([np.bincount(self.owner, axis, self.count) for axis in fan.T], axis=1)
 
+    def centroids(self) -> Array:
+        """Each polygon's centre of area."""
+        first = self.x[self.offsets[self.owner]]
+        x = self.x - first
+        y = x[successors(self.owner)]
+        weights = np.linalg.norm(np.cross(x, y), axis=1)
+        moments = [np.bincount(self.owner, weights * axis, self.count) for axis in (x + y).T / 3]
+        areas = np.bincount(self.owner, weights, self.count)
+        return self.x[self.offsets[:-1]] + np.stack(moments, axis=1) / areas[:, None]
+
     def clipped(self, height: Array) -> "Polygons":
         """The parts where an affine function, given at the corners, is not negative."""
         following = successors(self.owner)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._base.arrays import Array
+from .boundary import parts_of_facets
 from .cells import Cells
 from .elements import Elements, counted, dot, norm
 from .shapes import element_shapes
@@ -84,7 +85,10 @@ def primal_cells(elements: Elements) -> Primal:
         places = counted("element", elements.midpoints(beyond.any(axis=1)))
         blemish = f"the circumcentre lies beyond the boundary for {places}"
 
-    share = np.clip(depths.ravel()[here] / np.where(crossed, 1, distance), 0, 1)
+    outer = np.flatnonzero(elements.twins < 0)
+    cell = elements.element_of(outer)
+    corners = elements.points[elements.corners_of(outer)]
+    to_face = (corners - elements.points[elements.corners[cell, :1]]).mean(axis=1) - offsets[cell]
     cells = Cells(
         "primal",
         elements,
@@ -94,7 +98,8 @@ def primal_cells(elements: Elements) -> Primal:
         right,
         area,
         distance,
-        share,
+        depths.ravel()[here] / np.where(crossed, 1, distance),
+        parts_of_facets(elements, outer, cell, areas.ravel()[outer], to_face, centers),
         elements.regions,
         partial(element_shapes, elements),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cells import Cells
+from .elements import Regions
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class MeshReport:
             width (the dim-th root of the volume) of the smaller cell. It is positive.
         admissible: Whether two-point fluxes are consistent. Other meshes are refused.
         regions: The names and tags of the regions.
+        boundaries: The names of the parts of the boundary, and the tags of those without a name.
         notes: What was cleaned or repaired, and what `cells="auto"` chose.
     """
 
@@ -46,6 +48,7 @@ class MeshReport:
     min_distance_ratio: float
     admissible: bool
     regions: tuple[str | int, ...]
+    boundaries: tuple[str | int, ...]
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
@@ -59,6 +62,7 @@ class MeshReport:
             ("volume", f"{self.volume:.6g}, cells {self.min_volume:.3g} to {self.max_volume:.3g}"),
             ("admissible", f"yes, centres at least {self.min_distance_ratio:.2g} widths apart"),
             ("regions", ", ".join(map(repr, self.regions)) or "none"),
+            ("boundaries", ", ".join(map(repr, self.boundaries))),
             *(("note", note) for note in self.notes),
         ]
         return "\n".join(f"{label:<13}{text}" for label, text in rows)
@@ -85,5 +89,15 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
         min_distance_ratio=float((cells.distance / widths).min(initial=np.inf)),
         admissible=True,
         regions=tuple(cells.regions),
+        boundaries=_boundary_names(cells.boundary.names),
         notes=elements.notes + cells.notes,
+    )
+
+
+def _boundary_names(groups: Regions) -> tuple[str | int, ...]:
+    named = {
+        mask.tobytes() for key, mask in groups.items() if isinstance(key, str) and key != "all"
+    }
+    return tuple(
+        key for key, mask in groups.items() if isinstance(key, str) or mask.tobytes() not in named
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from numbers import Integral
 
@@ -9,11 +10,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .._base.parallel import users_input
+from .boundary import SIDES, BoundaryFaces
 from .cells import Cells
-from .elements import HEXAHEDRON, INTERVAL, QUADRILATERAL, Elements, check_count
+from .elements import HEXAHEDRON, INTERVAL, QUADRILATERAL, Elements, Regions, check_count
 from .mesh import Mesh
 from .shapes import element_shapes
 
@@ -114,11 +116,30 @@ def _grid_cells(axes: list[Array]) -> Cells:
         )
     left, right, area, distance, share = map(np.concatenate, zip(*faces, strict=True))
     centers = _product([(nodes[:-1] + nodes[1:]) / 2 for nodes in axes])
-    elements = _grid_elements(axes)
+    boundary = _grid_boundary(axes, number, centers, volumes.ravel())
+    sides = {name: boundary.centers.T[mask] for name, mask in boundary.names.items()}
+    elements = replace(_grid_elements(axes), boundaries=sides)
+    inner = left, right, area, distance, share
     shapes = partial(element_shapes, elements)
-    return Cells(
-        "primal", elements, centers, volumes.ravel(), left, right, area, distance, share, {}, shapes
-    )
+    return Cells("primal", elements, centers, volumes.ravel(), *inner, boundary, {}, shapes)
+
+
+def _grid_boundary(
+    axes: list[Array], number: Indices, centers: Array, volumes: Array
+) -> BoundaryFaces:
+    faces, sides = [], list[str]()
+    for axis, nodes in enumerate(axes):
+        for end, name in zip((0, -1), SIDES[len(axes)][axis], strict=True):
+            cells, width = number.take(end, axis).ravel(), np.diff(nodes)[end]
+            normals, middle = np.zeros((len(cells), len(axes))), centers[cells]
+            normals[:, axis], middle[:, axis] = 1 if end else -1, nodes[end]
+            side, distance = np.full(len(cells), len(sides)), np.full(len(cells), width / 2)
+            faces.append((cells, volumes[cells] / width, distance, normals, middle, side))
+            sides.append(name)
+    cells, area, distance, normals, middle, side = map(np.concatenate, zip(*faces, strict=True))
+    names: Regions = {"all": side >= 0}
+    names.update((name, side == k) for k, name in enumerate(sides))
+    return BoundaryFaces(cells, area, distance, normals.T, middle.T, names)
 
 
 def _grid_elements(axes: list[Array]) -> Elements:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .boundary import BoundaryFaces, parts_of_facets
 from .cells import Cells
 from .elements import (
     HEXAHEDRON,
@@ -48,6 +49,7 @@ def voronoi_cells(elements: Elements) -> Cells:
         diagram.area,
         distance,
         np.full(len(distance), 0.5),
+        diagram.boundary(),
         _vertex_regions(elements, sizes),
         diagram.shapes,
         diagram.notes,
@@ -67,6 +69,13 @@ class LineDiagram:
     def volumes(self) -> Array:
         """The length of each cell."""
         return np.bincount(self._elements.corners.ravel(), self._elements.volumes().repeat(2) / 2)
+
+    def boundary(self) -> BoundaryFaces:
+        """The ends, each of which is the centre of its cell."""
+        elements = self._elements
+        ends = np.flatnonzero(elements.twins < 0)
+        cells, area = elements.corners.ravel()[ends], np.ones(len(ends))
+        return parts_of_facets(elements, ends, cells, area, 0 * area[:, None], elements.points)
 
     def shapes(self) -> Shapes:
         """One line for each cell, from face to face or to the boundary."""
@@ -99,6 +108,7 @@ def _simplices(elements: Elements) -> Elements:
         halved_quadrilaterals(elements.points, elements.corners),
         {name: mask.repeat(2) for name, mask in elements.regions.items()},
         (*elements.notes, "Split each quadrilateral into two triangles."),
+        elements.boundaries,
     )
 
 

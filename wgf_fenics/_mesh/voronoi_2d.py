@@ -5,15 +5,17 @@ Voronoi face, from one circumcentre to the other, which is cut where it would le
 So no cell reaches across a hole or a thin wall.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.arrays import Array, Indices
+from .boundary import BoundaryFaces, parts_of_facets
 from .cells import NEGLIGIBLE_FACE
 from .elements import Elements, dot, norm
 from .improve import delaunay
 from .polygons import successors
+from .search import within
 from .shapes import POLYGON, Shapes
 
 
@@ -29,6 +31,7 @@ class PlaneDiagram:
 
     def __init__(self, elements: Elements) -> None:
         triangles, depths, flips = delaunay(elements)
+        self._triangles = replace(triangles, boundaries=elements.boundaries)
         self._edges = edges = _Edges.of(triangles, depths.ravel())
         twins = triangles.twins
         chosen = np.flatnonzero((twins < 0) | (twins > np.arange(len(twins))))
@@ -61,6 +64,29 @@ class PlaneDiagram:
         cell, x, _ = self._outlines()
         y = x[successors(cell)]
         return np.bincount(cell, x[:, 0] * y[:, 1] - x[:, 1] * y[:, 0], len(self._edges.points)) / 2
+
+    def boundary(self) -> BoundaryFaces:
+        """The sides of the polygons that are no inner faces, each on the edge nearest to it."""
+        edges, walls = self._edges, self._boundary
+        cell, x, _ = self._outlines()
+        step = x[successors(cell)] - x
+        length = norm(step)
+        # An outline alternates between faces and the gaps from one to the next.
+        gap = np.flatnonzero(length > NEGLIGIBLE_FACE * np.bincount(cell, length)[cell])
+        gap = gap[gap % 2 == 1]
+        cell, offsets = cell[gap], x[gap] + step[gap] / 2
+        along = edges.vector(walls)
+        middle = edges.points[edges.tail[walls]] + along / 2
+        wall, part = within(edges.points[cell] + offsets, middle, norm(along) / 2)
+        start = edges.points[cell[part]] - edges.points[edges.tail[walls[wall]]]
+        height = np.abs(dot(start + offsets[part], edges.normal(walls[wall])))
+        fits = (height < 1e-6 * norm(along[wall])) & (dot(step[gap[part]], along[wall]) > 0)
+        order = np.flatnonzero(fits)[np.argsort(height[fits], kind="stable")]
+        part, best = np.unique(part[order], return_index=True)
+        facets, area = walls[wall[order[best]]], length[gap[part]]
+        return parts_of_facets(
+            self._triangles, facets, cell[part], area, offsets[part], edges.points
+        )
 
     def shapes(self) -> Shapes:
         """The cells as polygons."""

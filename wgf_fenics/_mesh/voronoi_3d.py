@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.errors import InputError
+from .boundary import BoundaryFaces, parts_of_facets
 from .cells import NEGLIGIBLE_FACE
 from .elements import TETRAHEDRON, Elements, components, counted, dot, norm
 from .polygons import Polygons, ranges
@@ -36,11 +37,12 @@ class SpaceDiagram:
     notes: tuple[str, ...] = ()
 
     def __init__(self, elements: Elements) -> None:
-        self._generators = elements.points
+        self._elements, self._generators = elements, elements.points
         self._mesh = mesh = replace(elements, points=_spread_out(elements))
         left, right, faces = _open_faces(mesh.points)
         facet, self._wall_cell, self._walls, crossings = _share_boundary(mesh, left, right)
         _check_no_leak(elements, facet, self._wall_cell)
+        self._wall_facet = facet
 
         # A face that does not meet the boundary is wholly inside or wholly outside.
         whole = np.bincount(crossings[:, 0], minlength=len(left)) == 0
@@ -64,6 +66,16 @@ class SpaceDiagram:
         to_wall = dot(self._walls.means() - points[self._wall_cell], self._walls.vectors()) / 3
         cell = np.r_[self.left, self.right, self._wall_cell]
         return np.bincount(cell, np.r_[cone, cone, to_wall], len(points)).astype(np.float64)
+
+    def boundary(self) -> BoundaryFaces:
+        """The parts into which the cells cut the boundary's facets."""
+        facets, area = self._wall_facet, norm(self._walls.vectors())
+        kept = np.flatnonzero(area > NEGLIGIBLE_FACE * norm(self._elements.vectors_of(facets)))
+        cell = self._wall_cell[kept]
+        offsets = self._walls.take(kept).centroids() - self._mesh.points[cell]
+        return parts_of_facets(
+            self._elements, facets[kept], cell, area[kept], offsets, self._generators
+        )
 
     def shapes(self) -> Shapes:
         """Those cones, as tetrahedra."""
