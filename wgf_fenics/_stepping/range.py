@@ -35,13 +35,13 @@ class Unfit(Exception):
 
 
 def room(strain: Strain, change: float) -> float:
-    """How many times as long a step could be before it jumps. `change` is the share that it moves.
+    """How many times as long a step could be before it jumps. `change` is what it moves."""
+    return math.inf if change < NOISE else _room(strain, change)
 
-    A step that moves much is strained by its ordinary error too, which is no jump.
-    """
-    if change < NOISE or not strain.jump > 0:
-        return math.inf
-    return min(_LIMIT + 3 * change, 1) / strain.jump
+
+def _room(strain: Strain, change: float) -> float:
+    """A step that moves much is strained by its ordinary error too, which is no jump."""
+    return min(_LIMIT + 3 * change, 1) / max(strain.jump, 1e-300)
 
 
 def reason_to_leave(strain: Strain, change: float) -> str:
@@ -73,7 +73,8 @@ class Watched:
         """Collective. The control's step."""
         step = self.control.step(state, past, pace)
         strain, change = step.trial.strain, step.pace.moved - pace.moved
-        jumps, doubtful = room(strain, change) < 1, change >= NOISE and strain.in_space > _FALSE
+        # What passes for noise in one step adds up if it is a steady leak.
+        jumps, doubtful = _room(strain, change) < 1, change >= NOISE and strain.in_space > _FALSE
         pace = replace(
             step.pace,
             jumped=pace.jumped + jumps * change,
@@ -87,10 +88,10 @@ class Watched:
 
     def _complaint(self, step: Step) -> str:
         pace, remedy = step.pace, 'scheme="implicit"'
-        if pace.jumped > min(_JUMPED, pace.moved / 2):
+        if pace.jumped > max(min(_JUMPED, pace.moved / 2), 3 * NOISE):
             return (
-                f"dt = {step.dt:g} is too long for {step.scheme}: mass may jump barriers that the "
-                f"equation does not cross. Use {remedy}, a shorter dt, or no dt."
+                f"a step of {step.dt:.3g} is too long for {step.scheme}: mass may jump barriers that the "
+                f"equation does not cross. Use {remedy}, or shorter steps."
             )
         if pace.misplaced > min(_MISPLACED, pace.moved / 2):
             return (

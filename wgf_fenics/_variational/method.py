@@ -4,7 +4,7 @@ from .._base.errors import InputError
 from .._linalg import Work
 from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
-from .range import strain
+from .range import Range
 from .schemes import SCHEMES, ljko, memory_after
 from .subproblems import Subproblems
 
@@ -31,7 +31,7 @@ class VariationalMethod:
         if scheme == "bdf2":
             self.advice = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
         self.name, self._scheme = scheme, SCHEMES[scheme]
-        self._model = model
+        self._range = Range(model)
         self.order = 1 if self._scheme is ljko else 2
         self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work)
 
@@ -46,5 +46,5 @@ class VariationalMethod:
         return Trial(
             solution.density,
             memory_after(past, solution),
-            strain=strain(self._model, *states, solution.potential.sum(axis=0), length),
+            strain=self._range.strain(*states, solution.potential.sum(axis=0), length),
         )

@@ -1,52 +1,124 @@
-"""How far a variational step is from the equation, in ways that no error estimate in time sees."""
+"""How far a variational step is from the equation, in ways that no error estimate in time sees.
+
+Nothing here takes a solve. Fluxes are per unit conductance, and point from right to left.
+"""
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.parallel import total
+from .._base.parallel import largest, total
 from .._method import Strain
 from .._model import Model
+from .._model.faces import TINY, centring
+
+# A flux through a cliff counts once it is this share of all the motion.
+_TRICKLE = 1e-3
+# The antidiffusion at the crest behind a step that is carried along is this share of the motion.
+_CREST = 0.25
 
 
-def strain(model: Model, old: Array, new: Array, potential: Array, length: float) -> Strain:
-    """Collective. That of an LJKO step with this potential ψ and this length τ. Takes no solve."""
-    operators = model.operators
-    mobility, slope = operators.average_and_gradient(model.mobility(old + new) / 2, potential)
-    flux = mobility * slope
-    # The term q = (τ/4)|∇ψ|² of the optimality conditions drives a flux that the equation lacks.
-    q = model.mobility(length / 4 * operators.cell_average(slope**2))
-    work = flux * operators.gradient(q)
-    on_cells = [
-        *operators.cell_average(np.array([flux * slope, np.abs(work), work])),
-        *np.abs(operators.divergence(_mobilities(model, new, slope) * slope)),
-    ]
-    dissipation, gross, net, motion, doubtful = total(operators.comm, on_cells @ operators.capacity)
-    # Where q rises and falls again along the way, it has lowered a barrier.
-    hump = gross - np.abs(net)
-    # Phases displace one another, so one that flows with ease does not set its own rate.
-    jump = (hump.sum(), dissipation.sum()) if model.saturated else (hump, dissipation)
-    return Strain(_worst(gross, dissipation), _worst(*jump), _worst(doubtful, motion))
+class Range:
+    """Measures the strain of a model's LJKO steps, for the worst species. Collective."""
 
+    def __init__(self, model: Model) -> None:
+        self._model, self._operators = model, model.operators
+        self._heights: Array | None = None
 
-def _mobilities(model: Model, density: Array, slope: Array) -> Array:
-    """On faces: the centred mobility, and its excess over one that cannot leak.
+    def strain(self, old: Array, new: Array, potential: Array, length: float) -> Strain:
+        """That of the step between these densities, with this potential ψ and this length τ."""
+        model = self._model
+        middle, slope = self._operators.average_and_gradient(
+            model.mobility(old + new) / 2, potential
+        )
+        return Strain(*self._in_time(middle * slope, slope, length), self._in_space(new, slope))
 
-    The centred mean lets mass leave an empty cell, so that it oscillates and passes a wall of one
-    cell. It also ignores on which side of a face the resistance lies. The other mean mends just
-    these two faults, so a front that spreads through a uniform medium has no excess on any mesh.
-    """
-    operators, layout = model.operators, model.operators.mesh.layout
-    faces, share = layout.faces, operators.left_share
-    around = layout.with_ghosts(np.vstack([model.mobility(density), 1 / operators.permeability]))
-    left, right = around.take(faces.left, axis=-1), around.take(faces.right, axis=-1)
-    resisting = share * left[-1] / (share * left[-1] + (1 - share) * right[-1])
-    left, right = left[:-1], right[:-1]
-    centred, safe = (weight * left + (1 - weight) * right for weight in (share, resisting))
-    contrast = (right - left) / np.maximum(left + right, 1e-300)
-    # Into a fuller cell, this factor turns the arithmetic mean into the harmonic one.
-    safe *= 1 - contrast**2 * (contrast * slope < 0)
-    return np.array([centred, centred - safe])
+    def _in_time(self, flux: Array, slope: Array, length: float) -> tuple[float, float]:
+        """The work of the term q = (τ/4)|∇ψ|², which the equation lacks, over the dissipation."""
+        model, operators = self._model, self._operators
+        q = model.mobility(length / 4 * operators.cell_average(slope**2))
+        work = flux * operators.gradient(q)
+        dissipation, gross, net = self._face_sums(np.array([flux * slope, np.abs(work), work]))
+        # Where q rises and falls again along the way, it has lowered a barrier.
+        hump = gross - np.abs(net)
+        # Phases displace one another, so one that flows with ease does not set its own rate.
+        jump = (hump.sum(), dissipation.sum()) if model.saturated else (hump, dissipation)
+        return _worst(gross, dissipation), _worst(*jump)
+
+    def _in_space(self, density: Array, slope: Array) -> float:
+        """The largest of three faults of the centred mobility, each against what it disturbs."""
+        operators, layout = self._operators, self._operators.mesh.layout
+        around = layout.with_ghosts(np.array([self._model.mobility(density), self._scale(density)]))
+        (left, scale), (right, other) = (
+            around.take(side, axis=-1) for side in (layout.faces.left, layout.faces.right)
+        )
+        flux = (right + operators.left_share * (left - right)) * slope
+        false = flux - self._safe_mean(left, right, slope) * slope
+        theta = centring(left, right, (scale, other), slope * layout.faces.distance)
+        rates = [
+            *operators.divergence(np.array([flux, false])),
+            self._wiggles(right - left, (1 - theta) * slope),
+        ]
+        motion, doubtful, wiggles = total(operators.comm, np.abs(rates) @ operators.capacity)
+        # A wall of one cell is open to the centred mean, and may hide behind other motion. Of the
+        # flux that climbs it and comes down again, the second half is false.
+        climb, leak = self._face_sums(np.abs([flux, false]) * self._cliffs(density))
+        return max(
+            _worst(np.maximum(doubtful, wiggles / _CREST), motion),
+            _worst(leak, climb / 2 + _TRICKLE * motion),
+        )
+
+    def _safe_mean(self, left: Array, right: Array, slope: Array) -> Array:
+        """A mean that lets nothing leave an empty cell, and heeds on which side the resistance is.
+
+        It mends just that, so it is the centred one at a front in a uniform medium, on any mesh.
+        """
+        operators, layout = self._operators, self._operators.mesh.layout
+        resistance, share = layout.with_ghosts(1 / operators.permeability), operators.left_share
+        on_left = share * resistance[layout.faces.left]
+        weight = on_left / (on_left + (1 - share) * resistance[layout.faces.right])
+        contrast = (right - left) / (left + right + TINY)
+        # Into a fuller cell, the last factor turns the arithmetic mean into the harmonic one.
+        return (right + weight * (left - right)) * (1 - contrast**2 * (contrast * slope < 0))
+
+    def _wiggles(self, difference: Array, drift: Array) -> Array:
+        """How fast a monotone flux would level the crests and troughs along the flow.
+
+        Elsewhere the centred flux is the more accurate one, and is not held against the step.
+        """
+        operators = self._operators
+        back, forth = (
+            operators.conductance * np.maximum(s * drift, 0) * difference for s in (1, -1)
+        )
+        upstream, downstream = (
+            np.array([operators.collect(a, -b) for a, b in zip(*pair, strict=True)])
+            for pair in ((back, forth), (forth, back))
+        )
+        extreme = np.sign(upstream) * np.sign(downstream) > 0
+        return extreme * (upstream + downstream) / (2 * operators.capacity)
+
+    def _scale(self, density: Array) -> Array:
+        """ρ E'', the drop of potential that diffusion holds across one cell."""
+        lifted = density + 1e-12 * self._model.mean(density)
+        curvature = np.einsum("iin->in", self._model.centred_energy.derivatives(lifted)[1])
+        return lifted * (curvature.sum(axis=0) if self._model.saturated else curvature)
+
+    def _cliffs(self, density: Array) -> Array:
+        """The slope of E' at a uniform density, over the largest drop of it across any face."""
+        if self._heights is None:
+            model, operators = self._model, self._operators
+            level = model.centred_energy.derivatives(model.mean(density) + 0 * density)[0]
+            level -= model.saturated * level.mean(axis=0)
+            faces, level = operators.mesh.layout.faces, operators.mesh.layout.with_ghosts(level)
+            drops = np.abs(level[:, faces.right] - level[:, faces.left])
+            drops = np.where(operators.conductance > 0, drops, 0)
+            highest = largest(operators.comm, drops.max(axis=1, initial=TINY))
+            self._heights = drops / highest[:, None] / faces.distance
+        return self._heights
+
+    def _face_sums(self, values: Array) -> Array:
+        operators = self._operators
+        return total(operators.comm, operators.cell_average(values) @ operators.capacity)
 
 
 def _worst(part: Array, whole: Array) -> float:
-    return float(np.max(part / np.maximum(whole, 1e-300)))
+    return float(np.max(part / np.maximum(whole, TINY)))
