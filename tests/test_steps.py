@@ -13,6 +13,7 @@ from problems import (
     porous_medium,
     water_and_oil,
 )
+from scipy.linalg import expm
 
 import wgf_fenics as wgf
 from wgf_fenics._linalg import Work, default_options
@@ -178,3 +179,69 @@ def test_changing_a_state_does_not_change_the_run():
         final = state.density.copy()
         state.density[:] = -1
     np.testing.assert_array_equal(final, expected)
+
+
+def diffusion(mesh):
+    """The matrix of the heat equation on equal cells in 1D."""
+    links = np.eye(mesh.num_cells, k=1) + np.eye(mesh.num_cells, k=-1)
+    return (links - np.diag(links.sum(axis=0))) / mesh.volumes**2
+
+
+@pytest.mark.parametrize("scheme", ["auto", "implicit"])
+@pytest.mark.parametrize("size", [1 / 297, 1e-6])
+def test_a_small_bump_on_a_large_background_spreads_as_a_large_one(size, scheme):
+    mesh = wgf.interval(50)
+    bump = np.exp(-(((mesh.centers[0] - 0.5) / 0.04) ** 2))
+    flow = wgf.GradientFlow(mesh, wgf.Entropy(), 297 * (1 + size * bump))
+    states = list(flow.steps(0.01, scheme=scheme))
+    assert distance(states[-1].density / 297 - 1, size * expm(0.01 * diffusion(mesh)) @ bump) < 5e-3
+    assert np.diff([state.energy for state in states]).max() <= 0
+
+
+@pytest.mark.parametrize("scheme", ["auto", "implicit"])
+def test_an_instability_grows_from_a_millionth_at_its_rate(scheme):
+    mesh = wgf.interval(20)
+    x = mesh.centers[0]
+    wave, kernel = np.cos(2 * np.pi * x), -6 * np.cos(2 * np.pi * (x[:, None] - x)) / 20
+    rate = wave @ diffusion(mesh) @ (wave + kernel @ wave) / (wave @ wave)
+    energy = wgf.Entropy() + wgf.Interaction(lambda r: -6 * np.cos(2 * np.pi * r))
+    state = last(wgf.GradientFlow(mesh, energy, 1 + 1e-6 * wave), np.log(1e3) / rate, scheme=scheme)
+    assert distance(state.density - 1, 1e-3 * wave) < 0.04
+
+
+@pytest.mark.parametrize("scheme", ["evbdf2", "implicit"])
+@pytest.mark.parametrize(("size", "steps"), [(0, 25), (1e-6, 60)])
+def test_a_state_at_rest_or_nearly_so_reaches_any_time(size, steps, scheme):
+    mesh = wgf.interval(30)
+    x = mesh.centers[0]
+    flow = wgf.GradientFlow(mesh, wgf.Entropy() + DRIFT, np.exp(x) + size * np.cos(np.pi * x))
+    state = last(flow, 1e20, scheme=scheme)
+    assert state.step < steps
+    assert distance(state.density, np.exp(x)) < 1e-9
+
+
+def test_no_step_is_longer_than_max_dt():
+    states = list(fokker_planck(wgf.interval(10)).steps(3.01, tol=1e-2, max_dt=0.1, save_at=2.003))
+    assert max(state.dt for state in states) == 0.1
+    assert {2.003, 3.01} < {state.t for state in states}
+
+
+@pytest.mark.parametrize("options", [{"max_dt": 0}, {"max_dt": 1e-30}, {"max_dt": 1, "dt": 1}])
+def test_a_bad_max_dt_is_refused(options):
+    with pytest.raises(wgf.InputError, match="max_dt"):
+        fokker_planck(wgf.interval(10)).steps(1, **options)
+
+
+def test_a_mass_may_start_at_zero():
+    class Source:
+        name, order = "source", 1
+
+        def step(self, past, dt, order):
+            return Trial(past.densities[0] + dt * np.exp(-past.t - dt))
+
+    model = replace(wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model, dissipates=False)
+    control = AdaptiveSteps(model, Source(), 1e-4, [1.0])
+    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, False, None)
+    while not stepper.finished:
+        stepper.advance()
+    np.testing.assert_allclose(stepper.state.density, 1 - 1 / np.e, rtol=0.01)

@@ -105,10 +105,11 @@ class AdaptiveSteps:
         held = _SAFETY * reach < accurate / 1.5 or _JUMPS in setbacks
         slack = max(0.95 * pace.slack, 1)
         pace = replace(pace, proposal=wish, signal=signal, slack=slack, held=pace.held + held)
-        return "", wish, pace.after(change, hindered=held or bool(setbacks))
+        return "", wish, pace.after(change, held or bool(setbacks) or past.t + dt / 8 == past.t)
 
     def _first_length(self, past: Past) -> float:
-        rate = self.model.rate(past.densities[0])
+        with np.errstate(invalid="ignore", divide="ignore"):  # without mass there is no rate
+            rate = self.model.rate(past.densities[0])
         return 0.3 * math.sqrt(self.tolerance) / rate if rate > 0 else math.inf
 
     def _dissipating_attempt(

@@ -90,8 +90,8 @@ class Watched:
         pace, remedy = step.pace, 'scheme="implicit"'
         if pace.jumped > max(min(_JUMPED, pace.moved / 2), 3 * NOISE):
             return (
-                f"a step of {step.dt:.3g} is too long for {step.scheme}: mass may jump barriers that the "
-                f"equation does not cross. Use {remedy}, or shorter steps."
+                f"a step of {step.dt:.3g} is too long for {step.scheme}: mass may jump barriers "
+                f"that the equation does not cross. Use {remedy}, or shorter steps."
             )
         if pace.misplaced > min(_MISPLACED, pace.moved / 2):
             return (
@@ -101,7 +101,7 @@ class Watched:
         remaining = (self.stops[-1] - step.t) / step.dt
         if pace.held >= _CRAWL and pace.hindered and remaining > 10 * _CRAWL:
             return (
-                f"{step.scheme} needs steps as short as {step.dt:.2g} so as not to jump a barrier, "
+                f"{step.scheme} needs steps as short as {step.dt:.2g} to jump no barrier, "
                 f'about {remaining:.2g} more of them. Use {remedy} or "auto", which need far fewer.'
             )
         return ""
