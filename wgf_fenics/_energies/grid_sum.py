@@ -28,7 +28,9 @@ class Grid:
         spacing: The distance between nodes.
         radius: The distance from which on it resolves the kernel.
         reach: The distance from which on the coarser grids do.
-        positions: Shape (dim, members). The members' places, in spacings.
+        positions: Shape (dim, members). The members' places, in steps.
+        steps: The spacing along each axis, which on a periodic one divides the period.
+        around: The nodes once around each periodic axis, and 0 for the others.
     """
 
     members: Mask
@@ -36,34 +38,43 @@ class Grid:
     radius: float
     reach: float
     positions: Array
+    steps: Array
+    around: Indices
 
     @classmethod
-    def about(cls, points: Array, members: Mask, spacing: float, reach: float) -> "Grid":
+    def about(
+        cls, points: Array, members: Mask, spacing: float, reach: float, periods: Array
+    ) -> "Grid":
         """The grid of this spacing for a kernel that vanishes beyond `reach`."""
         dim = len(points)
-        positions = points[:, members] / spacing
-        for axis in positions:
+        around = np.ceil(periods / spacing * (1 - 1e-9)).astype(np.int64)
+        steps = np.where(periods > 0, periods / np.maximum(around, 1), spacing)
+        positions = points[:, members] / steps[:, None]
+        for k, axis in enumerate(positions):
             order = np.argsort(axis)
-            # Points that are out of each other's reach may move closer by whole spacings.
-            slack = np.diff(axis[order]) - reach / spacing - 2 * _STENCIL[dim]
-            axis[order[1:]] -= np.cumsum(np.floor(np.maximum(slack, 0)))
+            # Points that are out of each other's reach may move closer by whole steps.
+            gaps = np.diff(axis[order], append=axis[order[0]] + around[k])
+            slack = np.floor(np.maximum(gaps - reach / steps[k] - 2 * _STENCIL[dim], 0))
+            axis[order[1:]] -= np.cumsum(slack[:-1])
             axis -= axis.min()
-        return cls(members, spacing, _RADIUS[dim] * spacing, reach, positions)
+            around[k] -= slack.sum() if around[k] else 0
+        return cls(members, spacing, _RADIUS[dim] * spacing, reach, positions, steps, around)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The nodes along each axis."""
-        return tuple(int(axis.max()) + _STENCIL[len(self.positions)] for axis in self.positions)
+        spans = self.positions.max(axis=1).astype(np.int64) + _STENCIL[len(self.positions)]
+        return tuple(np.where(self.around > 0, self.around, spans).tolist())
 
 
-def nested_grids(points: Array, volumes: Array) -> list[Grid]:
+def nested_grids(points: Array, volumes: Array, periods: Array) -> list[Grid]:
     """A grid for all the points, then ever finer ones for those that are still crowded."""
     dim, count = points.shape
 
     def grid(members: Mask, reach: float) -> Grid:
         spacing = volumes[members].mean() ** (1 / dim) / 2
         while True:
-            candidate = Grid.about(points, members, spacing, reach)
+            candidate = Grid.about(points, members, spacing, reach, periods)
             if math.prod(candidate.shape) <= max(16 * count, 2**16):
                 return candidate
             spacing *= 1.2
@@ -107,13 +118,14 @@ class GridSum:
         self._interpolate = sparse.csr_array(
             (weights.ravel(), nodes.ravel(), rows), shape=(len(nodes), math.prod(self._shape))
         )
-        # The padding keeps the FFT's periodic images out of reach.
+        # Padding keeps the FFT's periodic images out of reach, unless the mesh has them too.
         self._padded = [
-            fft.next_fast_len(math.ceil(n + min(n, grid.reach / grid.spacing)), real=True)
-            for n in self._shape
+            int(around) or fft.next_fast_len(math.ceil(n + min(n, grid.reach / grid.spacing)), True)
+            for n, around in zip(self._shape, grid.around, strict=True)
         ]
-        offsets = np.ix_(*(np.arange(n) for n in self._shape))
-        octant = kernel(grid.spacing * np.sqrt(sum(offset**2.0 for offset in offsets)))
+        counts = np.where(grid.around > 0, grid.around // 2 + 1, self._shape)
+        offsets = np.ix_(*(step * np.arange(n) for step, n in zip(grid.steps, counts, strict=True)))
+        octant = kernel(np.sqrt(sum(offset**2 for offset in offsets)))
         mirrored = (np.minimum(np.arange(n), n - np.arange(n)) for n in self._padded)
         periodic = np.ix_(
             *(np.minimum(i, n - 1) for i, n in zip(mirrored, self._shape, strict=True))
@@ -142,7 +154,7 @@ def _interpolation(positions: Array, shape: tuple[int, ...]) -> tuple[Indices, A
     nodes, weights = np.zeros((count, 1), dtype=np.int64), np.ones((count, 1))
     for axis, length in zip(positions, shape, strict=True):
         fraction, first = np.modf(axis)
-        along = first.astype(np.int64)[:, None] + stencil
+        along = (first.astype(np.int64)[:, None] + stencil) % length
         size = count, nodes.shape[1] * len(stencil)
         nodes = (length * nodes[:, :, None] + along[:, None, :]).reshape(size)
         shares = np.vander(fraction, len(stencil)) @ basis

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 class Interaction(Energy):
     """Half the double integral of `W(|x - y|) rho(x) rho(y)`.
 
-    With several species, `rho` is their sum.
+    With several species, `rho` is their sum. On a periodic mesh, the distance is that to the
+    nearest image.
 
     Args:
         W: Takes a NumPy array of positive distances and returns the kernel's values. Where it
@@ -40,6 +41,11 @@ class Interaction(Energy):
         self._function = W
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        if symmetry := mesh.layout.symmetry:
+            raise InputError(
+                f"Interaction needs the distances between points, and the cells of a {symmetry} "
+                "mesh are whole rings or shells. Use a mesh without symmetry, such as a disk."
+            )
         return DiscreteEnergy(convolutions=((1.0, _Convolution(mesh, Kernel(self._function))),))
 
     def __repr__(self) -> str:
@@ -60,10 +66,11 @@ class _Convolution:
         cells = np.hstack(shares)
         own = np.repeat(np.arange(comm.size), [share.shape[1] for share in shares]) == comm.rank
         points, volumes = cells[:-1] - cells[:-1].min(axis=1, keepdims=True), cells[-1]
+        periods = mesh.layout.periods
         with together(comm, "Evaluating Interaction's W"):
-            grids = nested_grids(points, volumes)
+            grids = nested_grids(points, volumes, periods)
             self._far = [GridSum(comm, grid, own, partial(_band, kernel, grid)) for grid in grids]
-            near = _near_field(kernel, grids, points, volumes ** (1 / mesh.dim), own)
+            near = _near_field(kernel, grids, points, volumes ** (1 / mesh.dim), own, periods)
         sizes = len(mesh.volumes), len(volumes)
         pattern = (indices.astype(PETSc.IntType) for indices in (near.indptr, near.indices))
         self._near = PETSc.Mat().createAIJ((sizes, sizes), csr=(*pattern, near.data), comm=comm)
@@ -82,7 +89,7 @@ def _band(kernel: Kernel, grid: Grid, distance: Array) -> Array:
 
 
 def _near_field(
-    kernel: Kernel, grids: list[Grid], points: Array, widths: Array, own: Mask
+    kernel: Kernel, grids: list[Grid], points: Array, widths: Array, own: Mask, periods: Array
 ) -> "csr_array":
     """This rank's rows of what the grids leave out."""
     from scipy.sparse import csr_array
@@ -95,7 +102,7 @@ def _near_field(
         # The pairs whose finest common grid is this one.
         here, finer = finest == level, finest > level
         for targets, sources in (here & own, here | finer), (finer & own, here):
-            first, second, distance = _close_pairs(points, targets, sources, grid.radius)
+            first, second, distance = _close_pairs(points, targets, sources, grid.radius, periods)
             # Circumcentres can all but coincide, although the two cells' masses do not.
             closest = np.minimum((widths[first] + widths[second]) / 4, grid.radius)
             exact = kernel(np.maximum(distance, closest))
@@ -106,12 +113,12 @@ def _near_field(
 
 
 def _close_pairs(
-    points: Array, targets: Mask, sources: Mask, radius: float
+    points: Array, targets: Mask, sources: Mask, radius: float, periods: Array
 ) -> tuple[Indices, Indices, Array]:
     """The targets and sources within `radius` of each other, and their distances."""
     from scipy.spatial import KDTree
 
-    pairs = KDTree(points.T[targets]).sparse_distance_matrix(
-        KDTree(points.T[sources]), radius, output_type="ndarray"
-    )
+    box = periods if periods.any() else None
+    first, second = (KDTree(points.T[which], boxsize=box) for which in (targets, sources))
+    pairs = first.sparse_distance_matrix(second, radius, output_type="ndarray")
     return np.flatnonzero(targets)[pairs["i"]], np.flatnonzero(sources)[pairs["j"]], pairs["v"]

@@ -40,6 +40,8 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
     implicit = settings.extrapolation_in_use == "viscosity_implicit" and settings.dt is None
     return {
         "mesh": f"{mesh.num_cells} {mesh.layout.kind} cells in {mesh.dim}D",
+        "periods": mesh.layout.periods.tolist() if mesh.layout.periods.any() else None,
+        "symmetry": mesh.layout.symmetry,
         "cell centres": sums(mesh.centers),
         "cell volumes": sums(mesh.volumes),
         "initial data": sums(initial),

@@ -47,6 +47,11 @@ class BoundaryFaces:
             {name: mask[which] for name, mask in self.names.items()},
         )
 
+    def without_empty_names(self) -> "BoundaryFaces":
+        """Of a whole mesh: forget the names that have no face, except "all"."""
+        names = {name: mask for name, mask in self.names.items() if name == "all" or mask.any()}
+        return replace(self, names=names)
+
 
 def parts_of_facets(
     elements: Elements, facets: Indices, cells: Indices, area: Array, offsets: Array, centers: Array

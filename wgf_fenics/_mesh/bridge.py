@@ -23,7 +23,12 @@ class Bridge:
     """
 
     def __init__(
-        self, domain: dolfinx.mesh.Mesh, kind: str, size: int, owners: Indices | None
+        self,
+        domain: dolfinx.mesh.Mesh,
+        kind: str,
+        size: int,
+        owners: Indices | None,
+        cell_of_vertex: Indices | None = None,
     ) -> None:
         """Collective.
 
@@ -33,6 +38,7 @@ class Bridge:
             kind: "primal" or "voronoi".
             size: The number of this rank's own cells.
             owners: On rank 0, the rank of each cell.
+            cell_of_vertex: On rank 0, the cells if several vertices share one.
         """
         self.domain = domain
         self._element = ("DG", 0) if kind == "primal" else ("Lagrange", 1)
@@ -47,6 +53,7 @@ class Bridge:
         wanted = comm.gather(labels)
         if wanted is not None and owners is not None:
             number = np.argsort(np.argsort(owners, kind="stable"))
+            number = number if cell_of_vertex is None else number[cell_of_vertex]
             known = np.unique(np.concatenate(wanted))
             wanted = [number[np.searchsorted(known, own)] for own in wanted]
         local = comm.scatter(wanted) - (start := comm.scan(size) - size)
@@ -57,7 +64,13 @@ class Bridge:
 
     @classmethod
     def to_new_mesh(
-        cls, comm: MPI.Comm, kind: str, size: int, elements: Elements | None, owners: Indices | None
+        cls,
+        comm: MPI.Comm,
+        kind: str,
+        size: int,
+        elements: Elements | None,
+        owners: Indices | None,
+        cell_of_vertex: Indices | None,
     ) -> "Bridge":
         """Collective. Let DOLFINx distribute rank 0's elements, each to the rank of its cell."""
         element_type = comm.bcast(elements and elements.type)
@@ -67,12 +80,13 @@ class Bridge:
         if elements is not None and owners is not None:
             points, corners = elements.points, elements.corners[:, CORNER_ORDER.get(name, ...)]
             if comm.size > 1:
-                homes = owners if kind == "primal" else owners[elements.corners[:, 0]]
+                homes = owners if cell_of_vertex is None else owners[cell_of_vertex]
+                homes = homes if kind == "primal" else homes[elements.corners[:, 0]]
                 ranks = _destinations(elements, homes)
         geometry = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(dim,)))
         partitioner = (lambda *_: ranks._cpp_object) if comm.size > 1 else None  # noqa: SLF001
         domain = dolfinx.mesh.create_mesh(comm, corners, geometry, points, partitioner)
-        return cls(domain, kind, size, owners)
+        return cls(domain, kind, size, owners, cell_of_vertex)
 
     def function(self, values: Array) -> dolfinx.fem.Function:
         """Collective. Values of shape (n,) or (k, n) as a function with up-to-date ghosts."""

@@ -1,7 +1,7 @@
 """A whole finite-volume mesh, as rank 0 builds it before handing out the parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._base.arrays import Array, Indices
 from .boundary import BoundaryFaces
@@ -10,6 +10,24 @@ from .shapes import Shapes
 
 NEGLIGIBLE_FACE = 1e-10
 """A Voronoi face that is smaller than this, relative to its distance, is round-off."""
+
+
+@dataclass(frozen=True)
+class Seams:
+    """How a periodic mesh closes on itself.
+
+    Attributes:
+        periods: The length of each axis, or 0 if it is not periodic.
+        origin: The lowest corner of the box.
+        wraps: For each face and axis, the periods to add to the right centre so that it lies
+            beside the left one, shape (faces, dim).
+        cell_of_vertex: For Voronoi cells, which a vertex shares with its images.
+    """
+
+    periods: Array
+    origin: Array
+    wraps: Indices
+    cell_of_vertex: Indices | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,8 @@ class Cells:
         regions: The cells of each region.
         shapes: Makes the geometry for output.
         notes: What a user should know about how the cells were made.
+        seams: None unless the mesh is periodic.
+        symmetry: None, "cylindrical" or "spherical".
     """
 
     kind: str
@@ -45,3 +65,17 @@ class Cells:
     regions: Regions
     shapes: Callable[[], Shapes]
     notes: tuple[str, ...] = ()
+    seams: Seams | None = None
+    symmetry: str | None = None
+
+    def with_faces(self, which: Indices) -> "Cells":
+        """The same cells with only some of the inner faces."""
+        return replace(
+            self,
+            left=self.left[which],
+            right=self.right[which],
+            area=self.area[which],
+            distance=self.distance[which],
+            crossing=self.crossing[which],
+            seams=self.seams and replace(self.seams, wraps=self.seams.wraps[which]),
+        )

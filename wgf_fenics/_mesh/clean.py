@@ -71,7 +71,7 @@ def cleaned(points: Array, blocks: list[Block]) -> Elements:
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
         raise InputError("An element refers to a node that does not exist: the mesh is damaged.")
     elements = _joined(_flattened(np.asarray(points, dtype=np.float64), blocks), blocks)
-    elements = oriented(_without_repeats(_merged_nodes(_without_unused_nodes(elements))))
+    elements = oriented(_without_repeats(_merged_nodes(without_unused_nodes(elements))))
     _check_conforming(elements)
     return elements
 
@@ -145,7 +145,8 @@ def _joined(points: Array, blocks: list[Block]) -> Elements:
     return Elements(element_type, points, np.concatenate(corners), regions, tuple(notes))
 
 
-def _without_unused_nodes(elements: Elements) -> Elements:
+def without_unused_nodes(elements: Elements) -> Elements:
+    """The same elements, with only the nodes that they have."""
     used = np.bincount(elements.corners.ravel(), minlength=len(elements.points)) > 0
     number = (used.cumsum() - 1).astype(np.int32)
     return replace(elements, points=elements.points[used], corners=number[elements.corners])

@@ -44,6 +44,8 @@ def _by_label(mesh: Mesh, function: dolfinx.fem.Function) -> Array:
 
     def combine() -> Array:
         labels, values = map(np.concatenate, zip(*parts))
+        if mesh.layout.cell_of_vertex is not None:
+            labels = mesh.layout.cell_of_vertex[labels]
         _, first, cell = np.unique(labels, return_index=True, return_inverse=True)
         # Averaging the differences returns equal values to the last bit.
         return values[first] + np.bincount(cell, values - values[first][cell]) / np.bincount(cell)

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.parallel import together, users_input
+from .._base.parallel import largest, together, total, users_input
 from .elements import near
 from .evaluate import evaluate
 from .mesh import Mesh
+from .quadrature import averages
+from .radial import POWERS
 
 type _Formula = float | Callable[[Array], ArrayLike]
 type Field = _Formula | ArrayLike | Mapping[Any, _Formula] | dolfinx.fem.Function
@@ -44,6 +46,44 @@ def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array
                 + "."
             )
     return values
+
+
+def integral(mesh: Mesh, value: Field, region: str | int | None) -> float | Array:
+    """Collective. See `Mesh.integrate`."""
+    volumes = mesh.volumes if region is None else mesh.volumes * mesh.region(region)
+    if not isinstance(value, np.ndarray | list | tuple):
+        value = sample(mesh, value, "the integrand")
+    with together(mesh.comm, "Integrating"), users_input("Reading the integrand"):
+        values = np.asarray(value).astype(np.float64, casting="same_kind")
+        if values.shape[-1:] not in ((), volumes.shape):
+            raise InputError(
+                f"integrate() takes this rank's own cells: the last axis must have length "
+                f"{len(volumes)}, but the shape is {values.shape}."
+            )
+    result = total(mesh.comm, (np.where(volumes > 0, values, 0) * volumes).sum(axis=-1))
+    return result if result.ndim else float(result)
+
+
+def cell_averages(mesh: Mesh, value: Field) -> Array:
+    """Collective. See `Mesh.average`."""
+    name = "the function to average"
+    if isinstance(value, dolfinx.fem.Function) or not callable(value):
+        return sample(mesh, value, name)
+
+    def function(x: Array) -> Array:
+        values = _at(x, value, name)
+        if not np.isfinite(values).all():
+            place = near(x.T[~np.isfinite(values)])
+            raise InputError(f"The function to average is not finite (NaN or infinite) {place}.")
+        return values
+
+    cell, boxes = mesh.layout.boxes(mesh.gather(mesh.centers))
+    with together(mesh.comm, f"Evaluating {name}"):
+        rough = _at(boxes.mean(axis=1).T, value, name)
+    ends = np.max([rough, -rough], axis=1, initial=-np.inf, where=np.isfinite(rough))
+    spread = max(float(largest(mesh.comm, ends).sum()), 0)
+    with together(mesh.comm, f"Evaluating {name}"):
+        return averages(function, cell, boxes, POWERS[mesh.layout.symmetry], spread)
 
 
 def _at(x: Array, value: object, name: str) -> Array:

@@ -13,11 +13,12 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.checks import finite, positive
 from .._base.errors import InputError
 from .._base.parallel import users_input
 from .boundary import with_sides
+from .cells import Cells
 from .choose import admissible_cells, check_kind
 from .clean import oriented
 from .elements import Elements, check_count, norm
@@ -25,6 +26,7 @@ from .improve import banded, quartered, shaken
 from .mesh import Mesh
 from .mesher import Lines, generate
 from .outline import RESOLUTION, area, checked_loops
+from .periodic import Periodic, checked_axes, joined, with_matching_sides
 from .primal import primal_cells
 from .structured import checked_bounds
 
@@ -32,6 +34,7 @@ type MeshSize = float | Callable[[Array], ArrayLike]
 
 HOURGLASS = ((0.0, 0.0), (1.0, 0.0), (0.6, 0.5), (1.0, 1.0), (0.0, 1.0), (0.4, 0.5))
 
+_CLOSED = np.zeros(0, dtype=bool)
 _DIGITS = 8
 _LARGE = 120_000
 # The number of elements that Gmsh puts into a square or a cube whose side is the mesh size.
@@ -63,12 +66,17 @@ def rectangle(
     h: MeshSize,
     *,
     bounds: ArrayLike | None = None,
+    periodic: Periodic = False,
     cells: str = "auto",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """The unit square or the rectangle ((x0, x1), (y0, y1)), meshed as by `polygon`."""
+    """The unit square or the rectangle ((x0, x1), (y0, y1)), meshed as by `polygon`.
+
+    `periodic` joins opposite sides: of both axes, or by a flag for each.
+    """
     (x0, x1), (y0, y1) = checked_bounds(bounds, 2)
-    return polygon([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], h, cells=cells, comm=comm)
+    corners, flags = [(x0, y0), (x1, y0), (x1, y1), (x0, y1)], checked_axes(periodic, 2)
+    return _meshed(lambda: _polygon(checked_loops(corners, ()), h), cells, comm, flags)
 
 
 def hourglass(
@@ -101,25 +109,35 @@ def box(
     h: MeshSize,
     *,
     bounds: ArrayLike | None = None,
+    periodic: Periodic = False,
     cells: str = "auto",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """The unit cube or the box ((x0, x1), (y0, y1), (z0, z1)), meshed with tetrahedra.
 
-    The other arguments are those of `polygon`, but "auto" always takes the Voronoi cells: among
+    The other arguments are those of `rectangle`, but "auto" always takes the Voronoi cells: among
     tetrahedra, some circumcentres nearly coincide. For a Cartesian grid of a box, use `grid`.
     """
     make = partial(_box, checked_bounds(bounds, 3), h)
-    if check_kind(cells) == "primal":
-        return _meshed(lambda: shaken(banded(make())), cells, comm)
-    return _meshed(make, "voronoi", comm)
-
-
-def _meshed(make: Callable[[], Elements], cells: str, comm: MPI.Comm) -> Mesh:
-    kind = check_kind(cells)
-    return Mesh(
-        comm, "Meshing", lambda: admissible_cells(with_sides(oriented(banded(make()))), kind)
+    kind, flags = (
+        "primal" if check_kind(cells) == "primal" else "voronoi",
+        checked_axes(periodic, 3),
     )
+    if kind == "primal" or flags.any():
+        return _meshed(lambda: shaken(banded(make())), kind, comm, flags)
+    return _meshed(make, kind, comm)
+
+
+def _meshed(
+    make: Callable[[], Elements], cells: str, comm: MPI.Comm, periodic: Mask = _CLOSED
+) -> Mesh:
+    kind = check_kind(cells)
+
+    def build() -> Cells:
+        elements = with_matching_sides(make(), periodic) if periodic.any() else make()
+        return joined(admissible_cells(with_sides(oriented(banded(elements))), kind), periodic)
+
+    return Mesh(comm, "Meshing", build)
 
 
 def _polygon(loops: list[Array], h: MeshSize) -> Elements:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -13,7 +14,8 @@ from .bridge import Bridge
 from .cells import Cells
 from .elements import components
 from .halo import Halo
-from .partition import partition, split
+from .partition import grouped, partition, split
+from .quadrature import boxes_of
 from .report import MeshReport, describe
 from .shapes import Shapes
 
@@ -25,6 +27,8 @@ class Layout:
         report: The sizes of the whole mesh.
         kind: "primal" or "voronoi".
         bounds: The lowest and the highest corner of the mesh, (2, dim).
+        periods: The length of each axis, or 0 if it is not periodic, (dim,).
+        symmetry: None, or "cylindrical" or "spherical" if the first axis is a radius.
         ids: Each own cell's place in the gathered order.
         faces: The inner faces that touch an own cell.
         boundary: The faces that the own cells have on the boundary.
@@ -33,12 +37,14 @@ class Layout:
         num_pieces: How many pieces there are.
         index_map: How DOLFINx distributes the cells.
         elements: On rank 0, the elements that the cells come from.
+        cell_of_vertex: On rank 0, for periodic Voronoi cells. Otherwise None.
         owners: On rank 0, the rank of each cell.
         ids_by_rank: On rank 0, every rank's `ids`.
     """
 
     def __init__(self, comm: MPI.Comm, doing: str, build: Callable[[], Cells]) -> None:
         parts = report = None
+        self.cell_of_vertex: Indices | None = None
         with together(comm, doing):
             if comm.rank == 0:
                 cells = build()
@@ -46,6 +52,7 @@ class Layout:
                 report = describe(cells, int(pieces.max()) + 1)
                 self.owners = partition(cells, comm.size)
                 self.elements, self._make_shapes = cells.elements, cells.shapes
+                self.cell_of_vertex = cells.seams.cell_of_vertex if cells.seams else None
                 parts = split(cells, pieces, self.owners, comm.size)
                 self.ids_by_rank = [part.ids for part in parts]
         self.report: MeshReport = comm.bcast(report)
@@ -53,6 +60,7 @@ class Layout:
 
         self._comm = comm
         self.kind, self.bounds = self.report.cells, np.array(self.report.bounds).T
+        self.periods, self.symmetry = np.array(self.report.periods), self.report.symmetry
         self.centers, self.volumes = part.centers, part.volumes
         self.ids, self.faces, self.regions = part.ids, part.faces, part.regions
         self.boundary = part.boundary
@@ -74,6 +82,21 @@ class Layout:
         """Collective. The geometry of all cells on rank 0, and None elsewhere."""
         return on_root(self._comm, "Outlining the cells", lambda: self._make_shapes())
 
+    def boxes(self, centers: Any) -> tuple[Indices, Array]:
+        """Collective. The own cells cut up for quadrature: each box's cell, and its corners.
+
+        Args:
+            centers: On rank 0, the centres of all cells.
+        """
+
+        def cut() -> list[tuple[Indices, Array]]:
+            cell, boxes = boxes_of(self._make_shapes(), centers.T, self.periods)
+            parts = zip(self.ids_by_rank, grouped(self.owners[cell], self._comm.size), strict=True)
+            return [(np.searchsorted(ids, cell[own]), boxes[own]) for ids, own in parts]
+
+        parts = on_root(self._comm, "Outlining the cells", cut)
+        return parts[0] if parts and self._comm.size == 1 else self._comm.scatter(parts)
+
     def function(self, values: Array) -> dolfinx.fem.Function:
         """Collective. Values of shape (n,) or (k, n) as a DOLFINx function."""
         return self.bridge.function(values)
@@ -82,4 +105,6 @@ class Layout:
     def bridge(self) -> Bridge:
         """Collective. Made on first use, as it needs more memory than the cells themselves."""
         elements, owners = (self.elements, self.owners) if self._comm.rank == 0 else (None, None)
-        return Bridge.to_new_mesh(self._comm, self.kind, len(self.ids), elements, owners)
+        return Bridge.to_new_mesh(
+            self._comm, self.kind, len(self.ids), elements, owners, self.cell_of_vertex
+        )

@@ -1,6 +1,7 @@
 """The distributed finite-volume mesh."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +14,9 @@ from .._base.parallel import on_root, together, users_input
 from .cells import Cells
 from .layout import Layout
 from .report import MeshReport
+
+if TYPE_CHECKING:
+    from .fields import Field
 
 
 class Mesh:
@@ -89,6 +93,27 @@ class Mesh:
             + (f" {suggestion(name, names)}" if names else "")
             + (f" Its tags are the numbers {', '.join(tags)}." if tags else "")
         )
+
+    def integrate(self, values: "Field", region: str | int | None = None) -> float | Array:
+        """The integral over all ranks' cells, or over a region. All ranks must call it.
+
+        Args:
+            values: Values of the own cells, shape (n,) or (..., n), or any other field.
+            region: The name or the tag of a region.
+        """
+        from .fields import integral
+
+        return integral(self, values, region)
+
+    def average(self, f: "Field") -> Array:
+        """The mean of a function of position over each own cell. All ranks must call it.
+
+        The quadrature refines itself at jumps, so data such as `lambda x: x[0] < 0.3` get their
+        true mass, which values at the centres miss at first order.
+        """
+        from .fields import cell_averages
+
+        return cell_averages(self, f)
 
     def report(self) -> MeshReport:
         """The sizes and the admissibility of the whole mesh, and what was done to reach it."""

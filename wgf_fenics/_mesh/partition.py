@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from .._base.arrays import Array, Indices, Mask
 from .boundary import BoundaryFaces
-from .cells import Cells
+from .cells import Cells, Seams
 from .elements import Regions
 
 
@@ -26,6 +26,7 @@ class Faces:
         crossing: Where the face's plane is, from 0 at the left centre to 1 at the right one.
         owned: True on exactly one of the ranks that have the face.
         cell_centers: The centres of the own cells and then of the ghosts, shape (dim, n + ghosts).
+        seams: None unless the mesh is periodic.
     """
 
     left: Indices
@@ -35,6 +36,7 @@ class Faces:
     crossing: Array
     owned: Mask
     cell_centers: Array
+    seams: Seams | None
 
     @cached_property
     def left_share(self) -> Array:
@@ -50,11 +52,21 @@ class Faces:
 
     @cached_property
     def centers(self) -> Array:
-        """Where the line through the two centres meets each face's plane, shape (dim, faces)."""
-        return self.cell_centers[:, self.left] + self.crossing * self._steps()
+        """Where the line through the two centres meets each face's plane, shape (dim, faces).
+
+        On a periodic mesh it is the image inside the box, and a seam lies on the low side.
+        """
+        x = self.cell_centers[:, self.left] + self.crossing * self._steps()
+        if self.seams is not None:
+            for axis in np.flatnonzero(self.seams.periods):
+                period, low = self.seams.periods[axis], self.seams.origin[axis]
+                x[axis] -= period * np.floor((x[axis] - low) / period + 1e-9)
+                x[axis] = np.maximum(x[axis], low)
+        return x
 
     def _steps(self) -> Array:
-        return self.cell_centers[:, self.right] - self.cell_centers[:, self.left]
+        steps = self.cell_centers[:, self.right] - self.cell_centers[:, self.left]
+        return steps if self.seams is None else steps + (self.seams.wraps * self.seams.periods).T
 
 
 @dataclass(frozen=True)
@@ -113,6 +125,9 @@ def split(cells: Cells, pieces: Indices, owners: Indices, ranks: int) -> list[Pa
         owned = np.arange(len(both)) < len(kept)
         centers = np.ascontiguousarray(cells.centers[np.r_[own, by_number[ghosts + start]]].T)
         boundary = cells.boundary.take(outer[rank])
+        if seams := cells.seams:
+            wraps = np.r_[seams.wraps[kept], -seams.wraps[turned]]
+            seams = Seams(seams.periods, seams.origin, wraps)
         parts.append(
             Part(
                 own,
@@ -120,7 +135,16 @@ def split(cells: Cells, pieces: Indices, owners: Indices, ranks: int) -> list[Pa
                 cells.volumes[own],
                 pieces[own],
                 {name: mask[own] for name, mask in cells.regions.items()},
-                Faces(left, right, cells.area[both], cells.distance[both], share, owned, centers),
+                Faces(
+                    left,
+                    right,
+                    cells.area[both],
+                    cells.distance[both],
+                    share,
+                    owned,
+                    centers,
+                    seams,
+                ),
                 replace(boundary, cells=number[boundary.cells] - start),
                 ghosts.astype(np.int64) + start,
             )

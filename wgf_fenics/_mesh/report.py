@@ -1,6 +1,7 @@
 """A summary of a mesh for its user."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class MeshReport:
         admissible: Whether two-point fluxes are consistent. Other meshes are refused.
         regions: The names and tags of the regions.
         boundaries: The names of the parts of the boundary, and the tags of those without a name.
+        periods: The length of each periodic axis, and 0 for the others.
+        symmetry: None, "cylindrical" or "spherical".
         notes: What was cleaned or repaired, and what `cells="auto"` chose.
     """
 
@@ -49,10 +52,16 @@ class MeshReport:
     admissible: bool
     regions: tuple[str | int, ...]
     boundaries: tuple[str | int, ...]
+    periods: tuple[float, ...]
+    symmetry: str | None
     notes: tuple[str, ...]
 
     def __str__(self) -> str:
         box = " x ".join(f"[{low:.9g}, {high:.9g}]" for low, high in self.bounds)
+        if any(self.periods):
+            box += f", periodic in {' and '.join(compress('xyz', self.periods))}"
+        if self.symmetry:
+            box += f", {self.symmetry} with the radius first"
         rows = [
             ("cells", f"{self.num_cells:,} {self.cells} cells in {self.dim}D"),
             ("elements", f"{self.num_elements:,} of type {self.element}, h = {self.h:.4g}"),
@@ -72,7 +81,8 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
     """The report on a whole mesh."""
     elements = cells.elements
     points, dim = elements.points, elements.type.dim
-    widths = np.minimum(cells.volumes[cells.left], cells.volumes[cells.right]) ** (1 / dim)
+    sizes = elements.volumes() if cells.symmetry else cells.volumes
+    widths = np.minimum(sizes[cells.left], sizes[cells.right]) ** (1 / dim)
     return MeshReport(
         dim=dim,
         cells=cells.kind,
@@ -90,6 +100,8 @@ def describe(cells: Cells, num_pieces: int) -> MeshReport:
         admissible=True,
         regions=tuple(cells.regions),
         boundaries=_boundary_names(cells.boundary.names),
+        periods=tuple(cells.seams.periods.tolist()) if cells.seams else (0.0,) * dim,
+        symmetry=cells.symmetry,
         notes=elements.notes + cells.notes,
     )
 

@@ -1,7 +1,7 @@
 """Intervals and tensor grids."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from numbers import Integral
@@ -15,9 +15,14 @@ from .._base.errors import InputError
 from .._base.parallel import users_input
 from .boundary import SIDES, BoundaryFaces
 from .cells import Cells
+from .dead import checked_mask, only
 from .elements import HEXAHEDRON, INTERVAL, QUADRILATERAL, Elements, Regions, check_count
 from .mesh import Mesh
+from .periodic import Periodic, checked_axes, joined
+from .radial import check_symmetry, revolved
 from .shapes import element_shapes
+
+type Alive = Callable[[Array], ArrayLike] | ArrayLike
 
 _UNIT_CUBE = np.array(
     [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
@@ -25,22 +30,35 @@ _UNIT_CUBE = np.array(
 
 
 def interval(
-    n: int | ArrayLike, *, bounds: ArrayLike | None = None, comm: MPI.Comm = MPI.COMM_WORLD
+    n: int | ArrayLike,
+    *,
+    bounds: ArrayLike | None = None,
+    periodic: Periodic = False,
+    symmetry: str | None = None,
+    mask: Alive | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """An interval, with its cells from left to right.
 
     Args:
         n: The number of equal cells, or the increasing positions of all their ends.
         bounds: The two ends of the interval, (0, 1) by default.
+        periodic: Whether the two ends are one point, as on a circle.
+        symmetry: "cylindrical" or "spherical" makes the position a radius.
+        mask: False in the cells to leave out: a function of position, or an array of all cells.
         comm: The ranks that share the mesh.
     """
-    return grid([n], bounds=None if bounds is None else [bounds], comm=comm)
+    box = None if bounds is None else [bounds]
+    return grid([n], bounds=box, periodic=periodic, symmetry=symmetry, mask=mask, comm=comm)
 
 
 def grid(
     shape: Sequence[int | ArrayLike],
     *,
     bounds: ArrayLike | Sequence[ArrayLike] | None = None,
+    periodic: Periodic = False,
+    symmetry: str | None = None,
+    mask: Alive | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """A Cartesian grid. Gathered values reshape to (nx, ny[, nz]).
@@ -48,9 +66,23 @@ def grid(
     Args:
         shape: For each axis, the number of equal cells or the increasing positions of the nodes.
         bounds: ((x0, x1), (y0, y1)[, (z0, z1)]), the unit square or cube by default.
+        periodic: Whether opposite sides are joined: for all axes, or a flag for each.
+        symmetry: "cylindrical" for the axes (r, z) or r, "spherical" for r. Volumes and areas are
+            those of the whole rings or shells.
+        mask: False in the cells to leave out: a function of position, or an array of all cells.
         comm: The ranks that share the mesh.
     """
-    return Mesh(comm, "Making the grid", lambda: _grid_cells(_axes(shape, bounds)))
+
+    def build() -> Cells:
+        axes = _axes(shape, bounds)
+        flags = checked_axes(periodic, len(axes))
+        check_symmetry(symmetry, axes, flags)
+        cells = joined(revolved(_grid_cells(axes), axes[0], symmetry), flags)
+        if mask is None:
+            return cells
+        return only(cells, checked_mask(mask, cells.centers, tuple(len(x) - 1 for x in axes)))
+
+    return Mesh(comm, "Making the grid", build)
 
 
 def checked_bounds(bounds: object, dim: int) -> Array:

@@ -9,6 +9,7 @@ from urllib.parse import quote
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.errors import InputError
 from .._base.parallel import on_root
 from .elements import Elements
 from .mesh import Mesh
@@ -18,6 +19,9 @@ from .reading import NAMED_REGION
 def write_mesh(mesh: Mesh, path: str | os.PathLike[str]) -> None:
     """Collective. Write the underlying elements, with regions, as .msh (2.2), .vtu or .xdmf."""
     suffix = one_of("mesh format", Path(path).suffix.lower(), (".msh", ".vtu", ".xdmf"))
+
+    if mesh.layout.periods.any() or mesh.layout.symmetry:
+        raise InputError("A mesh file cannot say that a mesh is periodic or radial.")
 
     def write() -> None:
         # meshio prints advice that is no use to our users.

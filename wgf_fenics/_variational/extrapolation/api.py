@@ -16,7 +16,7 @@ from ..._linalg import Work
 from ..._mesh import Field, Mesh
 from ..._tpfa import Operators
 from ..ljko import TransportPotential
-from .inputs import checked_alpha, checked_clouds, checked_densities
+from .inputs import checked_alpha, checked_clouds, checked_densities, require_straight_lines
 from .lagrangian import MAX_CELLS, cell_ends, lagrangian_extrapolation
 from .viscosity import ViscosityExtrapolation
 
@@ -110,6 +110,7 @@ def wasserstein_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
     All ranks must call it, and rank 0 does the work.
     """
     densities = checked_densities(mesh, mu, nu, by_piece=False)
+    require_straight_lines(mesh, "wasserstein_distance", "h_minus_one_distance")
     if mesh.dim > 1 and mesh.num_cells > MAX_CELLS:
         raise InputError(
             f"In {mesh.dim}D, wasserstein_distance takes up to {MAX_CELLS:,} cells, not "

@@ -45,6 +45,12 @@ def checked_densities(mesh: Mesh, mu: Field, nu: Field, *, by_piece: bool = True
     return densities
 
 
+def require_straight_lines(mesh: Mesh, what: str, remedy: str) -> None:
+    """Refuse the meshes on which mass does not go straight from one centre to another."""
+    if kind := "periodic" if mesh.layout.periods.any() else mesh.layout.symmetry:
+        raise InputError(f"{what} does not work on a {kind} mesh. Use {remedy}.")
+
+
 def checked_clouds(
     x: ArrayLike, x_weights: ArrayLike | None, y: ArrayLike, y_weights: ArrayLike | None
 ) -> tuple[Array, Array, Array, Array]:

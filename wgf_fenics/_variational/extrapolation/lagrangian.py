@@ -11,6 +11,7 @@ from ..._base.errors import InputError
 from ..._base.parallel import on_root
 from ..._mesh import Mesh
 from ..._mesh.shapes import Shapes
+from .inputs import require_straight_lines
 
 MAX_CELLS = 50_000
 
@@ -31,6 +32,7 @@ def lagrangian_extrapolation(mesh: Mesh, kind: str) -> Callable[[Array, Array, f
             f'but this mesh has {mesh.num_cells:,} cells in {mesh.dim}D. Use "viscosity".'
         )
     doing = f"The {kind} extrapolation"
+    require_straight_lines(mesh, doing, '"viscosity"')
     pieces = _line_pieces(mesh, doing) if mesh.dim == 1 else _plane_pieces(mesh, doing)
 
     def on_all_cells(masses: Array, alpha: float) -> Array:
