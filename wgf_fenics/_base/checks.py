@@ -2,14 +2,23 @@
 
 import difflib
 import math
+import re
+import shlex
+import sys
 from collections.abc import Iterable
+from fractions import Fraction
 from numbers import Real
 
 from .errors import InputError
 
+# What breaks a line or has no place in XML. Other spaces, joiners and marks are parts of words.
+NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
 
 def finite(name: str, value: object) -> float:
     """`value` as a float, if it is a finite number."""
+    if isinstance(value, int | Fraction) and abs(value) > sys.float_info.max:
+        raise InputError(f"{name} must be a finite number, and at most {sys.float_info.max:.1e}.")
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)
@@ -21,6 +30,12 @@ def positive(name: str, value: object) -> float:
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}.")
     return number
+
+
+def argument(path: object) -> str:
+    """A file's name as one word of a command that a message suggests."""
+    text = str(path)
+    return shlex.quote(f"./{text}" if text.startswith("-") else text)
 
 
 def suggestion(value: object, valid: Iterable[str]) -> str:

@@ -1,8 +1,20 @@
 """The errors that the package raises, always on every rank together."""
 
+LONGEST_MESSAGE = 900
+
+
+def brief(message: str) -> str:
+    """A message without its middle if it is too long: the cause is first, and the remedy last."""
+    if len(message) <= LONGEST_MESSAGE:
+        return message
+    return f"{message[:520]} [... {len(message) - 840:,} characters ...] {message[-320:]}"
+
 
 class InputError(ValueError):
     """An argument or a file cannot be used. The message names the cause and the remedy."""
+
+    def __init__(self, message: object = "") -> None:
+        super().__init__(brief(str(message)))
 
 
 class ConvergenceError(RuntimeError):
@@ -16,7 +28,7 @@ class ConvergenceError(RuntimeError):
     def __init__(
         self, message: str, *, t: float | None = None, residual: float = float("nan")
     ) -> None:
-        super().__init__(message)
+        super().__init__(brief(message))
         self.t = t
         self.residual = residual
 

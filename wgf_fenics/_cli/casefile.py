@@ -15,8 +15,12 @@ from .text import Text, decode, plain, quoted
 from .values import Key, explain
 
 MAX_BYTES = 1_000_000
+MAX_DEPTH = 32
 
 _TYPOGRAPHY = str.maketrans("\u201c\u201d\u201e\u2018\u2019\u00a0\u2212", '"""\'\' -')
+# tomllib takes time and memory that grow with the square of a key's parts.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\."""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_DEPTH}}}")
 _MARKER = "the-key-in-question"
 _HINTS = {
     r"\\": "Write paths with '/'.",
@@ -43,7 +47,7 @@ class CaseFile:
         text = decode(data, name)
         self._name = name
         self._text, self._document = _parse(text, name)
-        doubtful = [piece for piece in repr(self._document).split("'") if not piece.isascii()]
+        doubtful = [piece for piece in _texts(self._document, name) if not piece.isascii()]
         self.warning = ""
         if text.guessed and doubtful:
             self.warning = f"{name} seems to say {quoted(doubtful[0])}.{text.caveat}"
@@ -72,13 +76,15 @@ def _parse(file: Text, name: str) -> tuple[str, dict[str, Any]]:
     """The text and its TOML. A word processor's quotes and spaces are undone if need be."""
     text = file.content
     try:
+        if _DEEP_KEY.search(text.translate(_TYPOGRAPHY)) or _DEEP_KEY.search(text):
+            raise RecursionError
         try:
             return text, tomllib.loads(text)
         except tomllib.TOMLDecodeError:
             text = text.translate(_TYPOGRAPHY)
             return text, tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{name} nests lists or tables too deeply.") from None
+        raise _too_deep(name) from None
     except ValueError as error:
         message = f"{name} is not valid TOML: {error}."
         if found := re.search(r"at line (\d+)", str(error)):
@@ -88,6 +94,21 @@ def _parse(file: Text, name: str) -> tuple[str, dict[str, Any]]:
             hint = "Give each key and table once." if repeated else next(hints, "")
             message += f" The line is {quoted(line)}. {hint}"
         raise InputError(message.strip() + file.caveat) from None
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name} nests keys, lists or tables too deeply: the limit is {MAX_DEPTH}.")
+
+
+def _texts(node: Any, name: str, depth: int = 0) -> Iterator[str]:
+    """The keys and strings of a document, if it is within the limits."""
+    if depth > MAX_DEPTH:
+        raise _too_deep(name)
+    if isinstance(node, str):
+        yield node
+    elif isinstance(node, dict | list):
+        for child in itertools.chain(*node.items()) if isinstance(node, dict) else node:
+            yield from _texts(child, name, depth + 1)
 
 
 def _as_written(node: Any, path: tuple[Key, ...]) -> list[Key]:

@@ -14,6 +14,7 @@ from .._base.errors import InputError
 from .._base.parallel import on_root, users_input
 from .._mesh import Field, Mesh, sample
 from .._output import load
+from .._output.result import require_same_cells
 from .expressions import Expression
 from .inputs import Inputs, read_file
 from .interpolation import on_cells
@@ -99,14 +100,7 @@ def _saved_state(
     result = load(directory)
     if result.centers is None or result.densities is None or not len(result.times):
         raise InputError(f"The run in {directory} has not saved a state yet.")
-    tolerance = 1e-9 * np.ptp(centers, axis=1).max() + 1e-14 * np.abs(centers).max()
-    if result.centers.shape != centers.shape or np.abs(result.centers - centers).max() > tolerance:
-        (dim, count), (our_dim, our_count) = result.centers.shape, centers.shape
-        raise InputError(
-            f"The result in {directory} is on another mesh: its {count:,} cells in {dim}D are not "
-            f"the {our_count:,} cells in {our_dim}D of this case. Use the same [mesh], or "
-            "export the state as a table."
-        )
+    require_same_cells(result.centers, centers, f"The result in {directory}")
     index = -1 if time is None else int(np.abs(result.times - time).argmin())
     if time is not None and abs(result.times[index] - time) > 1e-6 * np.ptp(result.times):
         raise InputError(

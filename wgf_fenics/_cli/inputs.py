@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from .._base.checks import argument
 from .._base.errors import InputError
 from .._output.files import check_format, reading
 
@@ -43,7 +44,7 @@ class Inputs:
     def of_output(cls, directory: Path) -> "Inputs":
         """Start from the copy in an output folder."""
         path = directory / ARCHIVE
-        remedy = f"Resume from the case file, with 'wgf run CASE --resume --output {directory}'."
+        remedy = f"Resume from the case file, with {resuming(directory)}"
         with reading(path, remedy), zipfile.ZipFile(path) as archive:
             index = json.loads(archive.read(_INDEX))
             check_format(path, index["format"], FORMAT)
@@ -76,6 +77,11 @@ class Inputs:
             for name, content in {_INDEX: index.encode(), **self.kept}.items():
                 archive.writestr(name, content)
         return buffer.getvalue()
+
+
+def resuming(directory: Path) -> str:
+    """The command that resumes a folder from the user's own case file."""
+    return f"`wgf run CASE --resume --output {argument(directory)}`."
 
 
 def locate(folder: Path, written: str) -> Path:

@@ -15,7 +15,7 @@ from .._base.parallel import on_root
 from .._output.record import Record
 from .casefile import CaseFile
 from .console import tell
-from .inputs import ARCHIVE, Inputs, locate
+from .inputs import ARCHIVE, Inputs, locate, resuming
 from .problem import Problem
 from .schema import Case
 
@@ -51,17 +51,18 @@ def _open(read: Callable[[], Inputs]) -> tuple[Inputs, CaseFile]:
 
 
 def _copy_in(directory: Path) -> Inputs:
-    if (directory / ARCHIVE).exists():
+    record = Record.read(directory)
+    # Before its first launch, a run may still hold the copy from the one that it overwrites.
+    if (directory / ARCHIVE).exists() and (record is None or record.launches):
         return Inputs.of_output(directory)
     if not directory.is_dir():
         raise InputError(f"There is no folder {directory}. Give the output folder of a run.")
-    record = Record.read(directory)
     if record is None or not record.started:
         raise InputError(f"{directory} holds no run to resume. Start one with 'wgf run CASE'.")
     raise InputError(
         f"{directory} has no copy of a case file ({ARCHIVE}). If a Python script made it, run "
         f"that script again with solve(..., output={str(directory)!r}, resume=True). If a case "
-        f"file did, use 'wgf run CASE --resume --output {directory}'."
+        f"file did, use {resuming(directory)}"
     )
 
 

@@ -1,7 +1,6 @@
 """Read a column of numbers, and the points it belongs to, from CSV as spreadsheets save it."""
 
 import csv
-import io
 import itertools
 import math
 import re
@@ -21,8 +20,10 @@ AXES = ("x", "y", "z")
 _DELIMITERS = "\t;,| "
 _SUMMARIES = ("total", "totals", "grand_total", "sum", "mean", "average")
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([ed][-+]?\d+)?", re.IGNORECASE)
-_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's #N/A or #DIV/0!
+_COMMENT = re.compile(r"\s*(%+|#+(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #N/A or #DIV/0!
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
+_LENGTH = re.compile(r"[(\[]?([kcmμun]?m|ft|in|(\w*met(er|re)s?)|feet|-|)[)\]]?")
+_WORD = re.compile(r'"[^"]*"|[^ \t]+(?:[ \t]+(?:\([^()]*\)|\[[^\[\]]*\])(?![^ \t]))?')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
     decimal: re.compile(
@@ -55,10 +56,20 @@ class Table:
 
 class _Row(NamedTuple):
     line: int
-    fields: list[str]
+    fields: list[str]  # without the empty ones at the end
+    width: int  # with them
+    comment: bool
 
     def get(self, index: int) -> str:
         return self.fields[index] if index < len(self.fields) else ""
+
+    @property
+    def numbers(self) -> list[int]:
+        return [i for i, field in enumerate(self.fields) if _NUMERIC.fullmatch(field)]
+
+    @property
+    def headings(self) -> list[str]:
+        return [plain(_UNIT.sub("", field)) for field in self.fields]
 
 
 class _Entry(NamedTuple):
@@ -81,11 +92,12 @@ def read_table(
     file = decode(data, name)
     text = file.content
     delimiter = max(_DELIMITERS, key=lambda candidate: _plausibility(text, candidate, name))
-    header, rows = _split(list(_rows(text, delimiter, name)), name)
-    if len(header.fields) == 1:
+    above, rows = _split(list(_rows(text, delimiter, name)), name)
+    if delimiter == "," and all(len(row.fields) == 1 for row in above[-2:]):
         # In a single column, a comma can only belong to a number.
         delimiter = "\t"
-        header, rows = _split(list(_rows(text, delimiter, name)), name)
+        above, rows = _split(list(_rows(text, delimiter, name)), name)
+    header = _header(above, rows, name)
     _check_rows(header, rows, name)
 
     try:
@@ -106,20 +118,22 @@ def read_table(
 
 
 def _rows(text: str, delimiter: str, name: str) -> Iterator[_Row]:
-    """The rows that are not empty, without stray spaces and empty fields at their end."""
-    if delimiter == " ":
-        text = re.sub(r"(?m)^[ \t#]*", lambda start: "#" * ("#" in start[0]), text)
-        text = text.replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for raw in reader:
-            fields = [field.strip() for field in raw]
-            while fields and not fields[-1]:
-                fields.pop()
-            if fields:
-                yield _Row(reader.line_num, fields)
-    except csv.Error as error:
-        raise InputError(f"{name}, line {reader.line_num}: not CSV ({error}).") from None
+    """The lines that are not empty. Between spaces, a unit in brackets belongs to its word."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        comment = _COMMENT.match(line)
+        rest = line[comment.end() :] if comment else line
+        try:
+            if delimiter == " ":
+                raw = [word.strip('"') for word in _WORD.findall(rest)]
+            else:
+                raw = next(csv.reader([rest], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{name}, line {number}: not CSV ({error}).") from None
+        fields = [field.strip() for field in raw]
+        while fields and not fields[-1]:
+            fields.pop()
+        if fields:
+            yield _Row(number, fields, len(raw), bool(comment))
 
 
 def _plausibility(text: str, delimiter: str, name: str) -> tuple[int, int]:
@@ -127,55 +141,87 @@ def _plausibility(text: str, delimiter: str, name: str) -> tuple[int, int]:
 
     `csv.Sniffer` does not serve: titles and decimal commas mislead it.
     """
-    rows = itertools.islice(_rows(text[:50_000], delimiter, name), 200)
+    rows = itertools.islice((r for r in _rows(text, delimiter, name) if not r.comment), 200)
     numeric = [[bool(_NUMERIC.fullmatch(field)) for field in row.fields] for row in rows]
     # Spaces also stand between the words and numbers of a title.
     fields = [f for row in numeric if any(row) and (delimiter != " " or all(row)) for f in row]
     return fields.count(True), -fields.count(False)
 
 
-def _has_numbers(row: _Row) -> bool:
-    return any(_NUMERIC.fullmatch(field) for field in row.fields)
+def _split(rows: list[_Row], name: str) -> tuple[list[_Row], list[_Row]]:
+    """The lines above the numbers, without a row of units, and the rows of numbers."""
+    # A title may hold numbers too, so they count only below a line that names x, if there is one.
+    top = itertools.takewhile(
+        lambda row: row.comment or not 1 < len(row.numbers) == len(row.fields), rows[:200]
+    )
+    first = next((i + 1 for i, row in enumerate(top) if "x" in row.headings), 0)
+    above = rows[:first]
+    for index, row in enumerate(rows[first:], start=first):
+        if above and _holds_units(row, above[-1]):
+            continue
+        if row.numbers and not row.comment:
+            if not above:
+                raise InputError(
+                    f"{name} has no header. Name its columns first, as in 'x,y,density'."
+                )
+            return above, [row for row in rows[index:] if not row.comment]
+        above.append(row)
+    raise InputError(f"{name} has no rows of numbers.")
 
 
-def _heading(field: str) -> str:
-    """A column's name without its unit, or the '#' that NumPy puts before a header."""
-    return plain(_UNIT.sub("", field.lstrip("#")))
+def _holds_units(row: _Row, header: _Row) -> bool:
+    if "x" not in header.headings:
+        return not any(row.headings)
+    lengths = [plain(row.get(i)) for i, axis in enumerate(header.headings) if axis in AXES]
+    is_unit = all(_LENGTH.fullmatch(unit.replace("_", "-")) for unit in lengths)
+    # Of numbers, only a 1 is a unit. An empty x beside one is a missing number.
+    return is_unit and all(row.fields[i] == "1" and lengths[0] for i in row.numbers)
 
 
-def _split(rows: list[_Row], name: str) -> tuple[_Row, list[_Row]]:
-    """The header and the rows of data. Titles, comments and a row of units are dropped."""
-    top = rows[:200]
-    headers = [i for i, row in enumerate(top) if "x" in map(_heading, row.fields)]
-    if headers:
-        start = headers[0] + 1
-    else:
-        start = next((i for i, row in enumerate(top) if _has_numbers(row)), len(rows))
-    data = [row for row in rows[start:] if not _COMMENT.match(row.fields[0])]
-    if headers and data and not _has_numbers(data[0]):
-        del data[0]
-    if not data:
-        raise InputError(f"{name} has no rows of numbers.")
-    if start == 0:
-        raise InputError(f"{name} has no header. Name its columns first, as in 'x,y,density'.")
-    return rows[start - 1], data
+def _header(above: list[_Row], rows: list[_Row], name: str) -> _Row:
+    """The line above the numbers. Comments may come between, if none could be the header."""
+    last = above[-1]
+    written = next((row for row in reversed(above) if not row.comment), last)
+    if written is last or _misfit(written, rows):
+        return last
+    if "x" in last.headings and "x" not in written.headings:
+        return last
+    if "x" in last.headings or (len(last.fields) > 1 and not _misfit(last, rows)):
+        raise InputError(
+            f"{name}: both line {written.line} and line {last.line} could be the header. "
+            "Delete the one that is not."
+        )
+    return written
+
+
+def _misfit(header: _Row, rows: list[_Row]) -> str:
+    """Why a line does not account for exactly the columns of numbers, if it does not."""
+    count, widest = len(header.fields), max(rows, key=lambda row: row.width)
+    numeric = {index for row in rows for index in row.numbers}
+    for row in rows:
+        if len(row.fields) > count or row.width <= max(numeric) or widest.width < count:
+            return f"line {row.line}: {len(row.fields)} fields, but the header has {count}"
+    # pandas leaves the first column, its index, without a name.
+    for index in sorted(numeric - {0}):
+        if not header.fields[index]:
+            return f"line {rows[0].line}: column {index + 1} has no name in the header"
+    return ""
 
 
 def _check_rows(header: _Row, rows: list[_Row], name: str) -> None:
     if any(plain(field).rstrip(":") in _SUMMARIES for field in rows[-1].fields):
         raise InputError(f"{name}, line {rows[-1].line}: this row sums up the others. Delete it.")
-    for row in rows:
-        if len(row.fields) > len(header.fields):
-            raise InputError(
-                f"{name}, line {row.line}: {len(row.fields)} fields, but the header on line "
-                f"{header.line} has {len(header.fields)}. If the numbers have decimal commas, "
-                "part the columns with semicolons."
-            )
+    if reason := _misfit(header, rows):
+        raise InputError(
+            f"{name}, {reason}. The header is line {header.line}, read as {header.fields}. Give "
+            "each column one name, in quotes if it has spaces, and one separator between "
+            "columns. If the numbers have decimal commas, part the columns with semicolons."
+        )
 
 
 def _columns(header: _Row, rows: list[_Row], dim: int, column: str | None) -> list[int]:
     """The indices of the coordinates that the file has, and last that of the values."""
-    headings = [_heading(field) for field in header.fields]
+    headings = header.headings
     if column is None:
         named = [i for i, h in enumerate(headings) if header.fields[i] and h not in AXES[:dim]]
         named = [i for i in named if headings[i] not in AXES] or named

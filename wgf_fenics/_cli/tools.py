@@ -1,6 +1,7 @@
 """`wgf plot`, `wgf mesh`, `wgf example` and `wgf info`."""
 
 import importlib.util
+import os
 import tomllib
 from argparse import Namespace
 from importlib import resources
@@ -11,11 +12,12 @@ from mpi4py import MPI
 from mpi4py.MPI import COMM_WORLD
 from pydantic import TypeAdapter, ValidationError
 
-from .._base.checks import one_of
+from .._base.checks import argument, one_of
 from .._base.errors import InputError
 from .._base.parallel import on_root
 from .._mesh import Mesh, read_mesh, write_mesh
 from .._output import load, versions
+from .._output.files import replacing
 from . import meshes
 from .console import refuse_existing, tell
 from .schema import MeshSection
@@ -105,15 +107,15 @@ def example(arguments: Namespace) -> None:
     name = one_of("example", plain(arguments.name).removesuffix(".toml"), examples)
     path = arguments.output or Path(f"{name}.toml")
     on_root(COMM_WORLD, "Writing the example", lambda: _create(path, examples[name]))
-    tell(f"Wrote {path}. Run it with: wgf run {path}")
+    tell(f"Wrote {path}. Run it with: wgf run {argument(path)}")
 
 
 def _create(path: Path, text: str) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists. Choose another name with --output.")
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists. Choose another name with --output.") from None
+        with replacing(path) as file:
+            file.write(text.encode())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from .._base.checks import suggestion
-from .._base.errors import InputError
+from .._base.errors import LONGEST_MESSAGE, InputError
 from .expressions import Expression
 from .tables import AXES
 from .text import plain, quoted
@@ -75,6 +75,8 @@ def explain(error: ValidationError, place: Callable[[tuple[Key, ...]], str]) -> 
             wanted = "a list" if mistake["type"] == "list_type" else "a table of keys"
             message = f"Expected {wanted}, not {describe(mistake['input'])}."
         lines.append(f"{place(path)}: {message or mistake['msg'] + '.'}")
+    while len(lines) > 1 and len("\n".join(lines)) > LONGEST_MESSAGE:
+        lines.pop()
     return InputError("\n".join(lines))
 
 
@@ -82,6 +84,8 @@ def describe(value: Any) -> str:
     """A TOML value, for a message."""
     if isinstance(value, dict | list):
         return "a table" if isinstance(value, dict) else "a list"
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return "a huge number"  # which Python may refuse to print
     return quoted(value) if isinstance(value, str) else str(value).lower()[:60]
 
 
@@ -93,7 +97,8 @@ def choice(*names: str) -> PlainValidator:
 def chosen(value: Any, names: Iterable[str]) -> str:
     """The one of these names that the value spells."""
     if not isinstance(value, str) or plain(value) not in names:
-        raise InputError(f"Unknown value {describe(value)}. {suggestion(value, names)}")
+        word = value if isinstance(value, str) else ""
+        raise InputError(f"Unknown value {describe(value)}. {suggestion(word, names)}")
     return plain(value)
 
 

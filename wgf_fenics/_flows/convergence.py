@@ -17,6 +17,7 @@ from .._base.checks import positive
 from .._base.errors import InputError
 from .._base.parallel import on_root, together, total, users_input
 from .._mesh import Mesh
+from .._output.files import replacing
 
 
 class _Flow(Protocol):
@@ -82,9 +83,10 @@ class ConvergenceStudy:
         axes.set_xticks(sizes, [f"{size:.3g}" for size in sizes])
         axes.set_xticks([], minor=True)
         axes.legend()
+        target = path if path.suffix else path.with_suffix(".png")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with users_input(f"Saving the plot {path}"):
-            figure.savefig(path, dpi=120)
+        with users_input(f"Saving the plot {path}"), replacing(target) as file:
+            figure.savefig(file, format=target.suffix[1:], dpi=120)
 
 
 def convergence_study(

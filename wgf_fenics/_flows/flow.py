@@ -23,7 +23,7 @@ from .._tpfa import Operators
 from .identity import identity
 from .initial import check_fits, checked_walls
 from .methods import control
-from .options import Settings, StepOptions
+from .options import MOST_STEPS_TO_THE_END, Settings, StepOptions
 from .run import run
 
 
@@ -137,6 +137,8 @@ class Flow:
             Interrupted: After a signal or `wall_time`, once the checkpoint is written.
         """
         settings = Settings.of(t_end, dt, options)
+        if settings.steady is None:
+            settings.limit_steps(MOST_STEPS_TO_THE_END)
         stepper = self._stepper(settings)
         return run(
             stepper,

@@ -1,17 +1,18 @@
 """The flow of one or several species down an energy."""
 
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.parallel import largest
 from .._energies.base import Energy
 from .._mesh import Field, Mesh
+from .._output import Result
+from .._stepping import State
 from .flow import Flow
 from .initial import check_mesh, checked_names, initial_density
+from .species import species_of
 
 
 class GradientFlow(Flow):
@@ -22,6 +23,7 @@ class GradientFlow(Flow):
         energy: E.
         initial: A function of position, a number, an array over this rank's cells, a mapping from
             regions to those, or a DOLFINx function. A list of them gives several species.
+            A `State` or a `Result` on the same cells gives its last densities, but not its time.
         names: One for each species, for the output.
         porosity: The share of each cell that is open, given in any of those ways.
         permeability: The mobility of the medium, likewise.
@@ -31,7 +33,7 @@ class GradientFlow(Flow):
         self,
         mesh: Mesh,
         energy: Energy,
-        initial: Field | Sequence[Field] | Array,
+        initial: Field | Sequence[Field] | Array | State | Result,
         *,
         names: Sequence[str] | None = None,
         porosity: Field = 1.0,
@@ -42,7 +44,7 @@ class GradientFlow(Flow):
             raise InputError(
                 f"The energy must be one such as Entropy() + Potential(V), not {energy!r}."
             )
-        fields = _species(mesh, initial, names)
+        fields, names = species_of(mesh, initial, names)
         if names is None:
             names = (
                 ["density"] if len(fields) == 1 else [f"density_{i}" for i in range(len(fields))]
@@ -61,15 +63,3 @@ class GradientFlow(Flow):
         super().__init__(
             mesh, discrete, np.array(densities), checked, porosity, permeability, description
         )
-
-
-def _species(mesh: Mesh, initial: object, names: Sequence[str] | None) -> list:
-    """The initial data of each species."""
-    if isinstance(initial, np.ndarray) and initial.ndim == 2 and len(initial) != mesh.num_cells:
-        return list(initial)
-    if not isinstance(initial, list | tuple):
-        return [initial]
-    # A flat list of numbers is one value a cell, unless the names say that it is one a species.
-    numbers = all(isinstance(entry, Real) for entry in initial)
-    is_cells = numbers and (names is None or len(names) != len(initial) or isinstance(names, str))
-    return [np.array(initial, dtype=float)] if largest(mesh.comm, is_cells) else list(initial)

@@ -1,10 +1,12 @@
 """Checks of a problem's data."""
 
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from .._base.arrays import Array, Mask
+from .._base.checks import NOT_TEXT
 from .._base.errors import InputError
 from .._base.parallel import together, total
 from .._energies.convexity import require_convex
@@ -26,12 +28,16 @@ def checked_names(names: Iterable[object]) -> tuple[str, ...]:
     """The names of the species, if they can tell them apart."""
     result: list[str] = []
     for name in names:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not isinstance(name, str) or NOT_TEXT.search(name) or not _shows(name):
             raise InputError(f"A name must be one line of text, not {name!r}.")
         if name in result:
             raise InputError(f"The name {name!r} is used twice. Give each species its own.")
         result.append(name)
     return tuple(result)
+
+
+def _shows(name: str) -> bool:
+    return any(not letter.isspace() and unicodedata.category(letter) != "Cf" for letter in name)
 
 
 def refuse_cells(mesh: Mesh, wrong: Mask, values: Array, problem: str, remedy: str) -> None:

@@ -11,8 +11,11 @@ from .._base.errors import InputError
 from .._energies.base import Energy
 from .._energies.discrete import DiscreteEnergy
 from .._mesh import Field, Mesh
+from .._output import Result
+from .._stepping import State
 from .flow import Flow
 from .initial import check_mesh, checked_names, initial_density, refuse_cells, require_mass
+from .species import phase_of
 
 _SUM_TOLERANCE = 1e-12
 
@@ -26,13 +29,14 @@ class Phase:
         density: Its mass per unit volume.
         viscosity: Its dynamic viscosity.
         initial: Its initial saturation. One phase may leave it out, and then fills the rest.
+            A `Result` gives the phase of the same name, and a `State` that in the same place.
     """
 
     name: str
     _: KW_ONLY
     density: float = 1.0
     viscosity: float = 1.0
-    initial: Field | None = None
+    initial: Field | State | Result | None = None
 
     def __post_init__(self) -> None:
         if finite(f"The density of {self.name!r}", self.density) < 0:
@@ -108,7 +112,8 @@ def _saturations(mesh: Mesh, phases: list[Phase]) -> Array:
     for index, phase in enumerate(phases):
         if phase.initial is not None:
             what = f"the initial saturation of {phase.name!r}"
-            saturations[index] = initial_density(mesh, phase.initial, what)
+            initial = phase_of(mesh, phase.initial, phase.name, index, len(phases))
+            saturations[index] = initial_density(mesh, initial, what)
     given = saturations.sum(axis=0)
     if not fillers:
         remedy = (

@@ -1,5 +1,6 @@
 """The options that `steps` and `solve` share."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
@@ -12,6 +13,10 @@ from .._linalg import LINEAR_SOLVERS
 from .._stepping.adaptive import DEFAULT_TOLERANCE
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
+
+# A run that is left early, by `steady` or from `steps`, may name an end that it never reaches.
+_MOST_STEPS = 1e11
+MOST_STEPS_TO_THE_END = 1e9
 
 
 def schemes() -> tuple[str, ...]:
@@ -76,6 +81,7 @@ class Settings:
         if self.steady is not None:
             self.steady = positive("steady", self.steady)
         self._check_steps()
+        self.limit_steps(_MOST_STEPS)
         if self.save_at is not None:
             self.save_at = sorted(
                 {finite("Each time in save_at", t) for t in _listed(self.save_at)}
@@ -111,11 +117,6 @@ class Settings:
                 )
             if self.max_dt is not None:
                 self.max_dt = positive("max_dt", self.max_dt)
-                if self.max_dt < 1e3 * self._round_off:
-                    raise InputError(
-                        f"max_dt = {self.max_dt:g} is too short to get from t = {self.t_start:g} "
-                        f"to {self.t_end:g}. Give a longer one."
-                    )
             if self.scheme in ("vim", "bdf2"):
                 raise InputError(
                     f'The {self.scheme} scheme has no adaptive steps. Give dt, or use "auto".'
@@ -129,6 +130,21 @@ class Settings:
                 raise InputError("dt is an empty list. Give one length, or one for each step.")
         else:
             self.dt = positive("dt", self.dt)
+
+    def limit_steps(self, most: float) -> None:
+        """Refuse a `dt` or `max_dt` that needs more steps than this, or is lost in round-off."""
+        name, step = ("max_dt", self.max_dt) if self.dt is None else ("dt", self.dt)
+        if step is None:
+            return
+        least = 1e3 * self._round_off if self.dt is None else sys.float_info.min
+        if isinstance(step, float):
+            least = max(least, self.t_end / most - self.t_start / most)
+        if (shortest := float(np.min(step))) < least:
+            raise InputError(
+                f"{name} = {shortest:g} is too short to get from t = {self.t_start:g} to "
+                f"{self.t_end:g}: the limit is {most:.0e} steps, each above round-off. Give at "
+                f"least {least:.3g}, or leave {name} out for adaptive steps."
+            )
 
     @property
     def extrapolation_in_use(self) -> str:

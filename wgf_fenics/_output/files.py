@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .._base.checks import NOT_TEXT
 from .._base.errors import InputError
 
 PARTIAL = ".wgf-partial"
@@ -99,7 +100,7 @@ def check_format(path: Path, found: int, supported: int) -> None:
 
 def printable(name: str) -> str:
     """A user's name without the control characters that XML and CSV lines cannot hold."""
-    return "".join(letter if letter.isprintable() else " " for letter in name)
+    return NOT_TEXT.sub(" ", name)
 
 
 def unused(name: str, taken: Container[str]) -> str:

@@ -65,11 +65,12 @@ class Folder:
     def start(self, new: Record, cells: Geometry) -> None:
         """Begin a run, in place of any earlier one."""
         with self._writing():
-            for name in self._record.attachments:
-                (self._directory / Path(name).name).unlink(missing_ok=True)
-            self._record = new
+            # The earlier run loses nothing until this record has taken the place of its own.
+            new.attachments, self._record = self._record.attachments, new
             new.write(self._directory)
             files.sync(self._directory)
+            while new.attachments:
+                (self._directory / Path(new.attachments.pop()).name).unlink(missing_ok=True)
             self._remove_partial_files()
             for name in _DATA:
                 (self._directory / name).unlink(missing_ok=True)

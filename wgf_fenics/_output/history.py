@@ -1,9 +1,12 @@
 """One row of figures for each accepted step: exact in a file of our own, and as CSV for others."""
 
+import codecs
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -58,6 +61,7 @@ class Log:
         """Go on after these rows. The CSV file stays as it is until `show`."""
         self._directory, self._record, self.count = directory, record, len(rows)
         self._balances: list[str] = []
+        self._stamp: tuple[int, ...] = ()
         with replacing(directory / FILE) as file:
             file.writelines(map(_json, rows))
 
@@ -65,10 +69,12 @@ class Log:
         """Add a step to both files."""
         append(self._directory / FILE, _json(row))
         self.count += 1
-        if row.balance.keys() - self._balances:
+        path = self._directory / CSV
+        if row.balance.keys() - self._balances or _stamp(path) != self._stamp:
             self.show()
         else:
-            append(self._directory / CSV, self._csv(row))
+            append(path, self._csv(row))
+            self._stamp = _stamp(path)
 
     def show(self) -> None:
         """Write the CSV file anew."""
@@ -79,6 +85,7 @@ class Log:
         with replacing(self._directory / CSV) as file:
             file.write(_line([*_COLUMNS[:4], *masses, *_COUNTS, *balances, "note"]))
             file.writelines(map(self._csv, rows))
+        self._stamp = _stamp(self._directory / CSV)
 
     def _csv(self, row: Row) -> bytes:
         # Programs that read format 1 count on numbers in all columns but the last, the note.
@@ -111,19 +118,33 @@ def columns(rows: Sequence[Row], species_shape: Sequence[int]) -> History:
 
 def _from_format_1(path: Path, scheme: str) -> list[Row]:
     """Format 1 has only the CSV file, which may have been through a spreadsheet."""
-    lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")
-    header, *table = filter(any, csv.reader(lines))
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = re.split("\r*\n|\r", data.decode("utf-16" if wide else "utf-8-sig", errors="replace"))
+    delimiter = next(letter for letter in lines[0] if letter in ",;\t")
+    header, *table = filter(any, csv.reader(lines, delimiter=delimiter))
     if lines[-1] and table and len(table[-1]) < len(header):
         table.pop()
     place = {name: header.index(name) for name in _COLUMNS[:8] if name != "mass"}
     masses = [i for i, title in enumerate(header) if title.partition("_")[0] == "mass"]
 
     def row(fields: list[str]) -> Row:
-        step, t, dt, energy, iterations, rejected, note = (fields[i] for i in place.values())
-        reals = float(t), float(dt), float(energy), [float(fields[i]) for i in masses]
-        return Row(int(step), *reals, int(iterations), int(rejected), note, scheme, -1, -1, {})
+        *numbers, note = (fields[i] for i in (*masses, *place.values()))
+        *mass, step, t, dt, energy, iterations, rejected = (
+            float(number.replace(",", ".")) for number in numbers
+        )
+        counts = int(iterations), int(rejected)
+        return Row(int(step), t, dt, energy, mass, *counts, note, scheme, -1, -1, {})
 
-    return list(map(row, table))
+    return sorted(map(row, table), key=lambda row: row.step)
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
+    """What changes when someone else saves, protects or deletes a file."""
+    with suppress(FileNotFoundError):
+        status = path.stat()
+        return status.st_ino, status.st_size, status.st_mode
+    return ()
 
 
 def _balances(rows: Iterable[Row]) -> list[str]:

@@ -158,6 +158,17 @@ class Result:
         return [(self.names[i], densities[saved, i]) for i in species]
 
 
+def require_same_cells(theirs: Array, ours: Array, what: str) -> None:
+    """Refuse values on other cells, given the centres of both in gathered order."""
+    tolerance = 1e-9 * np.ptp(ours, axis=1).max() + 1e-14 * np.abs(ours).max()
+    if theirs.shape != ours.shape or np.abs(theirs - ours).max() > tolerance:
+        raise InputError(
+            f"{what} is on another mesh: its {theirs.shape[1]:,} cells in {len(theirs)}D are not "
+            f"the {ours.shape[1]:,} cells in {len(ours)}D of this flow. Use the same mesh, or "
+            "take its values at the new centres with Result.probe."
+        )
+
+
 def load(directory: str | os.PathLike[str]) -> Result:
     """Read the output folder of a run that has finished, was killed, or is still going.
 
