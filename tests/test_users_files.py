@@ -21,9 +21,11 @@ from wgf_fenics._cli import main
 from wgf_fenics._cli.casefile import CaseFile
 from wgf_fenics._cli.tables import read_table
 
+FORMAT_1 = Path(__file__).parent / "fixtures/format_1"
 ROWS = "0 2 500\n1 3 600\n"
 CASE = (
-    '[mesh]\nshape="interval"\nn=8\n[[energy]]\nkind="entropy"\n[initial]\nvalue=1\n[time]\nend=1\n'
+    '[mesh]\nshape="interval"\nn=8\n[[energy]]\nkind="entropy"\n'
+CASE += '[initial]\nvalue=1\n[time]\nend=1\n'
 )
 
 
@@ -94,7 +96,7 @@ def test_a_table_is_read_right_or_refused(order, between, in_header, p, mark, ti
     try:
         assert density(f"{title}{mark}{header}\n{comment}{rows}") == ([[0, 1]], [2, 3])
     except wgf.InputError as error:
-        assert "line" in str(error)
+        assert str(error).startswith("t.txt")
 
 
 def german(text):
@@ -131,7 +133,7 @@ def test_the_history_may_be_saved_during_a_run_and_after_it(tmp_path, save):
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_so_may_that_of_format_1(tmp_path, save):
     folder = shutil.copytree(
-        Path(__file__).parent / "fixtures/format_1/fixed_steps", tmp_path / "a"
+        FORMAT_1 / "fixed_steps", tmp_path / "a"
     )
     history, path = wgf.load(folder).history, folder / "history.csv"
     path.write_bytes(save(path.read_text()))
@@ -157,7 +159,7 @@ def contents(folder):
 def test_a_full_disk_leaves_every_file_as_it_was(tmp_path, capsys):
     result = solve(tmp_path, attachments={"case.zip": b"old"})
     flow = lambda h: wgf.GradientFlow(wgf.interval(round(1 / h)), wgf.Entropy(), 1)  # noqa: E731
-    study = wgf.convergence_study(flow, lambda t, x: 2, h=[0.5, 0.25], dt=[1, 0.5], t_end=1)
+    study = wgf.convergence_study(flow, exact=lambda t, x: 2, h=[0.5, 0.25], dt=[1, 0.5], t_end=1)
     for name in ("a.png", "a.pdf", "a.gif"):
         (tmp_path / name).write_text("old")
     before = contents(tmp_path)
@@ -200,7 +202,7 @@ def test_a_list_of_numbers_is_for_species_unless_it_fits_the_cells():
     assert first(3, [1, 2]) == [[1] * 3, [2] * 3]
     assert first(2, [1, 2]) == first(2, [1, 2], names=["a"]) == [1, 2]
     assert first(2, [1, 2], names=["a", "b"]) == [[1, 1], [2, 2]]
-    with pytest.raises(wgf.InputError, match="4 numbers.*names"):
+    with pytest.raises(wgf.InputError, match=r"4 numbers.*names"):
         first(5, [1, 2, 3, 4])
 
 
@@ -209,7 +211,7 @@ def test_a_list_of_numbers_is_for_species_unless_it_fits_the_cells():
 )
 def test_absurd_steps(options):
     flow = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)
-    with pytest.raises(wgf.InputError, match="too short.*limit"):
+    with pytest.raises(wgf.InputError, match=r"too short.*limit"):
         flow.steps(1, **options)
 
 

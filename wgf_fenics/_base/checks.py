@@ -11,14 +11,15 @@ from numbers import Real
 
 from .errors import InputError
 
+_LARGEST = sys.float_info.max
 # What breaks a line or has no place in XML. Other spaces, joiners and marks are parts of words.
 NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 def finite(name: str, value: object) -> float:
     """`value` as a float, if it is a finite number."""
-    if isinstance(value, int | Fraction) and abs(value) > sys.float_info.max:
-        raise InputError(f"{name} must be a finite number, and at most {sys.float_info.max:.1e}.")
+    if isinstance(value, int | Fraction) and not -_LARGEST <= value <= _LARGEST:
+        raise InputError(f"{name} must be a finite number, and at most {_LARGEST:.1e}.")
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     return float(value)

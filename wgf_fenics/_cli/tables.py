@@ -23,7 +23,8 @@ _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,]*([ed][-+]?\d+)?", re.IGNORECASE
 _COMMENT = re.compile(r"\s*(%+|#+(?!N/A|[A-Z/0]+[!?]))")  # not a spreadsheet's #N/A or #DIV/0!
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$")
 _LENGTH = re.compile(r"[(\[]?([kcmμun]?m|ft|in|(\w*met(er|re)s?)|feet|-|)[)\]]?")
-_WORD = re.compile(r'"[^"]*"|[^ \t]+(?:[ \t]+(?:\([^()]*\)|\[[^\[\]]*\])(?![^ \t]))?')
+_BRACKETS = r"(?:\([^()]*\)|\[[^\[\]]*\])(?![^ \t])"
+_WORD = re.compile(rf'"[^"]*"|{_BRACKETS}|[^ \t]+(?:[ \t]+{_BRACKETS})?')
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = {
     decimal: re.compile(
@@ -182,16 +183,21 @@ def _header(above: list[_Row], rows: list[_Row], name: str) -> _Row:
     """The line above the numbers. Comments may come between, if none could be the header."""
     last = above[-1]
     written = next((row for row in reversed(above) if not row.comment), last)
-    if written is last or _misfit(written, rows):
+    if written is last or (_misfit(written, rows) and not _names_x(written)):
         return last
-    if "x" in last.headings and "x" not in written.headings:
+    if _names_x(last) and not _names_x(written):
         return last
-    if "x" in last.headings or (len(last.fields) > 1 and not _misfit(last, rows)):
+    if _names_x(last) or (len(last.fields) > 1 and not _misfit(last, rows)):
         raise InputError(
             f"{name}: both line {written.line} and line {last.line} could be the header. "
             "Delete the one that is not."
         )
     return written
+
+
+def _names_x(row: _Row) -> bool:
+    """Whether a line may be meant as a header, if only with another separator."""
+    return any("x" in re.split("[,;|]_?", heading) for heading in row.headings)
 
 
 def _misfit(header: _Row, rows: list[_Row]) -> str:
