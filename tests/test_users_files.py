@@ -24,8 +24,7 @@ from wgf_fenics._cli.tables import read_table
 FORMAT_1 = Path(__file__).parent / "fixtures/format_1"
 ROWS = "0 2 500\n1 3 600\n"
 CASE = (
-    '[mesh]\nshape="interval"\nn=8\n[[energy]]\nkind="entropy"\n'
-CASE += '[initial]\nvalue=1\n[time]\nend=1\n'
+    '[mesh]\nshape="interval"\nn=8\n[[energy]]\nkind="entropy"\n[initial]\nvalue=1\n[time]\nend=1\n'
 )
 
 
@@ -132,9 +131,7 @@ def test_the_history_may_be_saved_during_a_run_and_after_it(tmp_path, save):
 
 @pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
 def test_so_may_that_of_format_1(tmp_path, save):
-    folder = shutil.copytree(
-        FORMAT_1 / "fixed_steps", tmp_path / "a"
-    )
+    folder = shutil.copytree(FORMAT_1 / "fixed_steps", tmp_path / "a")
     history, path = wgf.load(folder).history, folder / "history.csv"
     path.write_bytes(save(path.read_text()))
     np.testing.assert_equal(wgf.load(folder).history, history)
