@@ -173,6 +173,8 @@ def _split(rows: list[_Row], name: str) -> tuple[list[_Row], list[_Row]]:
 def _holds_units(row: _Row, header: _Row) -> bool:
     if "x" not in header.headings:
         return not any(row.headings)
+    if row.width < len(header.fields):
+        return False
     lengths = [plain(row.get(i)) for i, axis in enumerate(header.headings) if axis in AXES]
     is_unit = all(_LENGTH.fullmatch(unit.replace("_", "-")) for unit in lengths)
     # Of numbers, only a 1 is a unit. An empty x beside one is a missing number.
