@@ -198,6 +198,18 @@ def test_a_small_bump_on_a_large_background_spreads_as_a_large_one(size, scheme)
     assert np.diff([state.energy for state in states]).max() <= 0
 
 
+def test_a_faint_bump_on_a_drop_moves_although_the_vacuum_drowns_its_energy():
+    mesh = wgf.interval(60, bounds=(-3, 3))
+    x = mesh.centers[0]
+    energy, rest = wgf.PorousMedium(2) + wgf.Potential(x**2), np.maximum(2 - x**2 / 2, 0)
+    flows = [
+        wgf.GradientFlow(mesh, energy, rest * (1 + a * np.exp(-((x / 0.3 - 1) ** 2))))
+        for a in (1e-6, 1e-3)
+    ]
+    faint, plain = (last(flow, 0.1, scheme="evbdf2").density - rest for flow in flows)
+    assert distance(1e3 * faint, plain) < 0.02
+
+
 @pytest.mark.parametrize("scheme", ["auto", "implicit"])
 def test_an_instability_grows_from_a_millionth_at_its_rate(scheme):
     mesh = wgf.interval(20)

@@ -42,10 +42,14 @@ class Estimate:
     quickens: bool
 
     @property
+    def seeps(self) -> bool:
+        """Whether the change is in or through nearly empty cells, where solvers leave noise."""
+        return self.depth > _FRONT or self.trial.strain.in_time > _ROUGH
+
+    @property
     def at_rest(self) -> bool:
         """Whether nothing moves but noise."""
-        seeps = self.depth > _FRONT or self.trial.strain.in_time > _ROUGH
-        return self.change <= self.faint or (self.change < NOISE and seeps)
+        return self.change <= self.faint or (self.change < NOISE and self.seeps)
 
     def signal(self, tolerance: float, earlier: float) -> float:
         """The size of what is going on, relative to the mass: its peak since it last grew.
@@ -53,7 +57,7 @@ class Estimate:
         A step of order p that errs by tol changes a signal of size 1 by about tol^(1/(p+1)).
         """
         size = self.change / tolerance ** (1 / (self.order + 1))
-        return max(size, earlier / 2 if self.quickens else earlier)
+        return max(size, earlier / 10 if self.quickens else earlier)
 
     def allowed(self, tolerance: float, signal: float, slack: float) -> float:
         """`tolerance`, or less for a small signal on a large background, times `slack`."""

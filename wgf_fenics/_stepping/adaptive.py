@@ -24,6 +24,9 @@ _SAFETY = 0.85
 _GROWTH, _STABLE, _LEAP = 2.0, 1 + math.sqrt(2), 100.0
 # A rise of the energy in a step that moves less than this share of the mass is the solver's noise.
 _STANDSTILL = 1e-6
+# The rise that is none, relative to the energy's terms. A faint signal dissipates even less than
+# what a solver's traces in a vacuum add, and must move nevertheless.
+_ROUND_OFF, _SOLVED = 16 * math.ulp(1), 1e-10
 # The failed solves after which a method that can be replaced is given up.
 _FAILURES = 4
 _ERRS, _JUMPS = "error too large", "out of range"
@@ -123,28 +126,29 @@ class AdaptiveSteps:
             energy = model.total_energy(attempt.trial.density)
             if not model.dissipates or energy <= state.energy:
                 return attempt, energy
-            if energy <= state.energy + _round_off(model, last):
+            faint = attempt.change < _STANDSTILL
+            if energy - state.energy <= (_SOLVED if faint else _ROUND_OFF) * _terms(model, last):
                 return attempt, state.energy
             if order == 1:
                 break
             setbacks.append("energy rose: redone at first order")
             order = 1
-        if attempt.change > _STANDSTILL:
+        if attempt.change > _STANDSTILL or not (attempt.at_rest or attempt.seeps):
             raise ConvergenceError("it raises the energy")
         # The last density has the lower energy at no distance, so it is the better minimiser.
         kept = replace(attempt.trial, density=last, note="at rest: density kept")
         return replace(attempt, trial=kept), state.energy
 
 
-def _round_off(model: Model, density: Array) -> float:
-    """What round-off in the density and in the sum can do to the energy, whose terms may cancel."""
+def _terms(model: Model, density: Array) -> float:
+    """The size of the energy's terms, which may cancel, and of their response to the density."""
     capacity = model.operators.capacity
     with np.errstate(all="ignore"):
         gradient, hessian = model.energy.derivatives(density)
         terms = np.abs(density * gradient) + np.abs(density * (hessian * density).sum(axis=1))
     size = np.where(np.isfinite(terms), terms, 0).sum(axis=0) @ capacity
     size += np.abs(model.energy.value(density, capacity)).sum()
-    return 16 * math.ulp(1) * float(total(model.operators.comm, size))
+    return float(total(model.operators.comm, size))
 
 
 def _landing(t: float, stop: float, wish: float, longest: float) -> tuple[float, float]:
