@@ -41,3 +41,12 @@ def assert_invariants(states, saturated=False):
         np.testing.assert_allclose(state.mass, states[0].mass, rtol=1e-12)
         if saturated:
             assert np.abs(state.density.sum(axis=0) - 1).max() < 1e-12
+
+
+def assert_balanced(states):
+    """No density is negative, and each mass has changed by what has entered, to round-off."""
+    for state in states:
+        assert state.density.min() >= 0
+        sizes = np.abs([*np.ravel(state.mass), *np.ravel(states[0].mass), *state.balance.values()])
+        gain, entered = np.sum(state.mass - states[0].mass), sum(state.balance.values())
+        assert abs(gain - entered) <= 1e-12 * max(sizes.max(), max(np.max(s.mass) for s in states))

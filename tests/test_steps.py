@@ -111,9 +111,9 @@ def test_the_energy_may_rise_where_the_model_does_not_dissipate():
         def step(self, past, dt, order):
             return Trial(past.densities[0] * np.exp(dt))
 
-    model = replace(wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model, dissipates=False)
+    model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
     control = AdaptiveSteps(model, Growth(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, False, None)
+    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, None)
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, np.e)
@@ -130,7 +130,7 @@ def test_what_enters_is_summed_over_accepted_steps_and_survives_a_snapshot():
 
     def start():
         control = GivenSteps(model, Filling(), 0.25, 0.0, [1.0])
-        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, False, None)
+        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, None)
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model
     first, second = start(), start()
@@ -251,9 +251,9 @@ def test_a_mass_may_start_at_zero():
         def step(self, past, dt, order):
             return Trial(past.densities[0] + dt * np.exp(-past.t - dt))
 
-    model = replace(wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model, dissipates=False)
+    model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
     control = AdaptiveSteps(model, Source(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, False, None)
+    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, None, None, None)
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, 1 - 1 / np.e, rtol=0.01)

@@ -6,9 +6,11 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarning
 from ._base.exits import exit_on_error
+from ._base.schedules import Schedule
 from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
+from ._flows.boundaries import Dirichlet, Inflow, Outflow, Robin
 from ._flows.convergence import ConvergenceStudy, convergence_study
 from ._flows.gradient_flow import GradientFlow
 from ._flows.multiphase import MultiphaseFlow, Phase
@@ -40,19 +42,24 @@ __all__ = [
     "ConvergenceError",
     "ConvergenceStudy",
     "DensityCap",
+    "Dirichlet",
     "Entropy",
     "GradientFlow",
+    "Inflow",
     "InputError",
     "Interaction",
     "Interrupted",
     "LocalEnergy",
     "Mesh",
     "MultiphaseFlow",
+    "Outflow",
     "Phase",
     "PorousMedium",
     "Potential",
     "RangeWarning",
     "Result",
+    "Robin",
+    "Schedule",
     "State",
     "box",
     "convergence_study",

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
 from .._base.checks import positive
 from .._base.errors import InputError
 from .._base.parallel import largest
+from .._base.schedules import ANY_TIME, Schedule, Varying, varies
 from .._mesh import Field, Mesh, sample
 from .base import Energy
 from .discrete import DiscreteEnergy
@@ -42,6 +43,10 @@ class _PowerTerm:
         gradient = self.coefficient * self.exponent * density ** (self.exponent - 1)
         return gradient, _diagonal((self.exponent - 1) * gradient / density)
 
+    def restricted(self, cells: Indices, points: Array | None) -> "_PowerTerm":
+        uniform = np.ndim(self.coefficient) == 0
+        return self if uniform else _PowerTerm(np.take(self.coefficient, cells, -1), self.exponent)
+
 
 @dataclass(frozen=True)
 class Entropy(Energy):
@@ -67,15 +72,23 @@ class PorousMedium(Energy):
 
 @dataclass(frozen=True)
 class Potential(Energy):
-    """∫ V ρ, which makes mass drift towards low V. Cells where V is +inf are walls."""
+    """∫ V ρ, which makes mass drift towards low V. Cells where V is +inf are walls.
 
-    V: Field
+    V may vary in time, as a function f(x, t) or a `Schedule`.
+    """
+
+    V: Field | Schedule
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        values = sample(mesh, self.V, "the potential", infinite=True)
+        name = "the potential"
+        steady = not varies(self.V)
+        source = Varying(self.V, name, lambda field: sample(mesh, field, name, infinite=steady))
+        if not steady:
+            return DiscreteEnergy(sources=((1.0, source),))
+        values = source(ANY_TIME)
         walls = np.isposinf(values)
         if not largest(mesh.comm, walls.any()):
-            return DiscreteEnergy(potential=values)
+            return DiscreteEnergy(potential=values, sources=((1.0, source),))
         return DiscreteEnergy(potential=np.where(walls, 0, values), walls=walls)
 
 

@@ -1,13 +1,14 @@
 """An energy on one rank's cells: all that the solvers know of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, Mask
+from .._base.arrays import Array, Indices, Mask
 from .._base.errors import InputError
+from .._base.schedules import Moment, Varying
 
 Convolution = Callable[[Array], Array]
 """Collective. From each cell's mass, the sum over all cells L of W(|x - x_L|) mass_L."""
@@ -17,6 +18,7 @@ class LocalTerm(Protocol):
     """A function of each cell's own densities, which have the shape (species, n).
 
     Its methods never communicate and never raise: they may return NaN, which the solver reports.
+    One that has data for each cell also has `restricted(cells, points)`, as `DiscreteEnergy.local`.
     """
 
     def value(self, density: Array) -> Array:
@@ -32,6 +34,7 @@ class DiscreteEnergy:
 
     The convolutions and the cap act on the sum of the species. `walls` are the cells where the
     potential was given as +inf, (n,) or (species, n). The stored one is finite there.
+    `sources` are the potentials as they were given. Those that vary join `potential` only in `at`.
     """
 
     terms: tuple[tuple[float, LocalTerm], ...] = ()
@@ -39,6 +42,7 @@ class DiscreteEnergy:
     convolutions: tuple[tuple[float, Convolution], ...] = ()
     cap: Array | None = None
     walls: Mask | None = None
+    sources: tuple[tuple[float, Varying[Array]], ...] = ()
 
     def __add__(self, other: "DiscreteEnergy") -> "DiscreteEnergy":
         caps = [cap for cap in (self.cap, other.cap) if cap is not None]
@@ -49,6 +53,7 @@ class DiscreteEnergy:
             self.convolutions + other.convolutions,
             np.minimum.reduce(caps) if caps else None,
             walls[0] | walls[-1] if walls else None,
+            self.sources + other.sources,
         )
 
     @property
@@ -69,6 +74,23 @@ class DiscreteEnergy:
             tuple((factor * weight, convolve) for weight, convolve in self.convolutions),
             self.cap,
             self.walls,
+            tuple((factor * weight, source) for weight, source in self.sources),
+        )
+
+    def at(self, moment: Moment) -> "DiscreteEnergy":
+        """Collective. With the potentials that vary in time."""
+        now = [weight * source(moment) for weight, source in self.sources if not source.constant]
+        return replace(self, potential=sum(now, self.potential)) if now else self
+
+    def local(self, cells: Indices | None = None, points: Array | None = None) -> "DiscreteEnergy":
+        """The local terms alone: of all cells, or of these, perhaps at other points in them."""
+        if cells is None:
+            return DiscreteEnergy(self.terms)
+        return DiscreteEnergy(
+            tuple(
+                (weight, term.restricted(cells, points) if hasattr(term, "restricted") else term)
+                for weight, term in self.terms
+            )
         )
 
     def field(self, density: Array, capacity: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Unpack
 
@@ -12,8 +12,10 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
+from .._base.schedules import Moment
 from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
+from .._implicit import Fields
 from .._linalg import Work
 from .._mesh import Field, Mesh
 from .._model import Model, potential_offset
@@ -45,7 +47,7 @@ class Flow:
         porosity: Field,
         permeability: Field,
         description: dict[str, object],
-        viscosities: Sequence[float] | None = None,
+        completed: Callable[[Model], Model],
     ) -> None:
         self.mesh, self.names = mesh, names
         self.attachments: Mapping[str, bytes] = {}
@@ -61,14 +63,9 @@ class Flow:
             raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
         walls = checked_walls(mesh, energy, initial)
         operators = Operators(mesh, self._porosity, self._permeability, walls=walls)
-        self._model = Model(
-            operators,
-            energy,
-            np.array(viscosities or [1.0] * len(names))[:, None],
-            saturated=viscosities is not None,
-            offset=potential_offset(operators, energy, initial),
-        )
-        check_fits(self._model, initial)
+        offset = potential_offset(operators, energy, initial)
+        self._model = completed(Model(operators, energy, np.ones((len(names), 1)), offset=offset))
+        check_fits(self._model, initial, names)
 
     def steps(
         self,
@@ -168,9 +165,17 @@ class Flow:
         if (weights := settings.face_weights) != "distance":
             medium = self._porosity, self._permeability, weights, model.operators.walls
             model = replace(model, operators=Operators(self.mesh, *medium))
-        steps, only_at_stops = control(model, settings, work), settings.save_at is not None
+        for values in model.data:
+            values(Moment(settings.t_start, settings.t_start))  # bad data show before any step
         return Stepper(
-            model, steps, work, self._initial, settings.t_start, only_at_stops, settings.steady
+            model,
+            control(model, settings, work),
+            work,
+            self._initial,
+            settings.t_start,
+            None if settings.save_at is None else settings.stops,
+            settings.steady,
+            Fields(model, settings.linear_solver),
         )
 
 

@@ -1,6 +1,8 @@
 """The flow of one or several species down an energy."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,15 +10,21 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._energies.base import Energy
 from .._mesh import Field, Mesh
+from .._model import Model
 from .._output import Result
 from .._stepping import State
 from .flow import Flow
+from .forcings import boundaries_of, reaction_of, source_of
 from .initial import check_mesh, checked_names, initial_density
 from .species import species_of
+from .transport import mobility_of, velocity_of
 
 
 class GradientFlow(Flow):
-    """porosity ∂ρ/∂t = div(permeability ρ ∇ δE/δρ), with closed boundaries.
+    """Φ ∂ρ/∂t + div(m(ρ) (v - k ∇ δE/δρ)) = Φ (source + reaction(ρ)).
+
+    With several species, each of the last five arguments may be a list with an entry for each.
+    Potentials, velocities, sources and boundary values may be f(x, t) or a `Schedule`.
 
     Args:
         mesh: The mesh.
@@ -25,8 +33,22 @@ class GradientFlow(Flow):
             regions to those, or a DOLFINx function. A list of them gives several species.
             A `State` or a `Result` on the same cells gives its last densities, but not its time.
         names: One for each species, for the output.
-        porosity: The share of each cell that is open, given in any of those ways.
-        permeability: The mobility of the medium, likewise.
+        porosity: Φ, the share of each cell that is open, given in any of those ways.
+        permeability: k, likewise.
+        mobility: m, as f(rho, x) in UFL, or a number that multiplies ρ.
+        velocity: v, as a vector, or a function of position that gives the shape (dim, n).
+        source: A field. A negative one takes only what is there.
+        reaction: f(rho, x) or f(rho, x, t) in UFL.
+        boundaries: From names in `mesh.boundaries`, or functions of position, to `Dirichlet`,
+            `Inflow`, `Robin` or `Outflow`. The rest of the boundary is closed.
+
+    Example:
+        >>> import wgf_fenics as wgf
+        >>> ends = {"left": wgf.Dirichlet(1), "right": wgf.Dirichlet(0)}
+        >>> flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy(), 0, boundaries=ends)
+        >>> *_, last = flow.steps(t_end=10)
+        >>> round(last.mass, 6)
+        0.5
     """
 
     def __init__(
@@ -38,6 +60,11 @@ class GradientFlow(Flow):
         names: Sequence[str] | None = None,
         porosity: Field = 1.0,
         permeability: Field = 1.0,
+        mobility: Any = None,
+        velocity: Any = None,
+        source: Any = None,
+        reaction: Any = None,
+        boundaries: Any = None,
     ) -> None:
         check_mesh(mesh)
         if not isinstance(energy, Energy):
@@ -60,6 +87,26 @@ class GradientFlow(Flow):
         ]
         discrete = energy.discretize(mesh, len(fields))
         description: dict[str, object] = {"energy": energy, "initial": initial}
+        further = {
+            "mobility": mobility,
+            "velocity": velocity,
+            "source": source,
+            "reaction": reaction,
+            "boundaries": boundaries,
+        }
+        description |= {name: value for name, value in further.items() if value is not None}
+        start = np.array(densities)
+
+        def completed(model: Model) -> Model:
+            viscosities, law = mobility_of(mesh, checked, mobility, start)
+            model = replace(model, viscosities=viscosities, law=law)
+            forcings = (
+                *boundaries_of(model, checked, boundaries),
+                *source_of(model.operators, checked, source),
+                *reaction_of(model.operators, checked, reaction),
+            )
+            return replace(model, velocity=velocity_of(mesh, checked, velocity), forcings=forcings)
+
         super().__init__(
-            mesh, discrete, np.array(densities), checked, porosity, permeability, description
+            mesh, discrete, start, checked, porosity, permeability, description, completed
         )

@@ -5,11 +5,17 @@ the cells. Stored checkpoints hold these sums: whoever changes one keeps the old
 `Entry.also`, and whoever adds a part makes it None, or its `Entry.default`, where it is not used.
 """
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
+from .._base.errors import InputError
 from .._base.parallel import total
+from .._base.schedules import Moment
 from .._model import Model
+from .._model.forcing import Opening, Reaction
 from .._output.checkpoint import Entry, Identity
 from .options import Settings
 
@@ -61,4 +67,58 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
             settings.extrapolation_in_use, also=("viscosity",) if implicit else ()
         ),
         "face_weights": settings.face_weights,
+        **_further_parts(model, probe, settings.t_start, weights),
+    }
+
+
+def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -> Identity:
+    """The parts that a closed flow with a linear mobility lacks."""
+    operators, layout = model.operators, model.operators.mesh.layout
+    # A run may be resumed with another t_end, so no probe can depend on that.
+    times = [t_start, *(t for t in model.jumps if t > t_start)]
+    times += [t_start + delay for delay in (1e-9, 1e-3, 0.37) * model.continuous]
+
+    def sums(values: Array, cells: Indices | slice = slice(None)) -> list[float]:
+        weighted = np.nan_to_num(values) @ weights[:, cells].T
+        return total(operators.comm, weighted).ravel().tolist()
+
+    def over_time(part: Callable[[Moment], list[float]]) -> list[float]:
+        found: list[float] = []
+        for t in times:
+            with suppress(InputError), np.errstate(all="ignore"):  # data need not reach that far
+                found += part(Moment(t, t))
+        return found
+
+    def potential(moment: Moment) -> list[float]:
+        return sums(np.broadcast_to(model.at(moment).energy.potential, probe.shape))
+
+    def velocity(moment: Moment) -> list[float]:
+        assert model.velocity is not None
+        along = model.velocity(moment).inner * layout.faces.normals[:, None]
+        return sums(np.array([operators.collect(row, row) for axis in along for row in axis]))
+
+    def forcings(moment: Moment) -> list[float]:
+        found = []
+        for each in model.forcings:
+            parts = [np.ones(len(each.cells)), *(values(moment) for values in each.data)]
+            if isinstance(each, Opening):
+                parts.append(each.kinds)
+            if isinstance(each, Reaction):
+                points = operators.mesh.centers[:, each.cells]
+                parts += each.formula(probe[:, each.cells] + 0.37, points, moment.t)
+            found += [number for part in parts for number in sums(part, each.cells)]
+        return found
+
+    timed = any(not source.constant for _, source in model.energy.sources)
+    factors = [] if model.law is None else [model.law.factors(f * probe + 0.01) for f in (1, 0.37)]
+    return {
+        "mobility": [
+            x for each in factors for part in each[::2] if part is not None for x in sums(part)
+        ]
+        or None,
+        "velocity": None if model.velocity is None else over_time(velocity),
+        "potential in time": over_time(potential) if timed else None,
+        "sources and boundaries": over_time(forcings) or None,
+        "accounts": ", ".join(model.accounts) or None,
+        "schedules": [t - t_start for t in model.jumps] or None,
     }

@@ -9,7 +9,6 @@ from .._base.arrays import Array, Mask
 from .._base.checks import NOT_TEXT
 from .._base.errors import InputError
 from .._base.parallel import together, total
-from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._mesh import Field, Mesh, sample
 from .._model import Model
@@ -54,21 +53,11 @@ def refuse_cells(mesh: Mesh, wrong: Mask, values: Array, problem: str, remedy: s
 
 
 def initial_density(mesh: Mesh, field: Field, what: str) -> Array:
-    """Collective. One species' initial data, if it is finite, not negative and has mass."""
+    """Collective. One species' initial data, if it is finite and not negative."""
     values = sample(mesh, field, what)
     sentence = what[0].upper() + what[1:]
     refuse_cells(mesh, values < 0, values, f"{sentence} is negative", "Give values of 0 or more.")
-    require_mass(mesh, values, sentence)
     return values
-
-
-def require_mass(mesh: Mesh, values: Array, what: str) -> None:
-    """Collective. Refuse a density that is zero everywhere."""
-    if total(mesh.comm, values @ mesh.volumes) <= 0:
-        raise InputError(
-            f"{what} is zero in every cell, so there is no mass to move. Functions are taken at "
-            "the cell centres: check that the mesh covers the data and is fine enough to see it."
-        )
 
 
 def checked_walls(mesh: Mesh, energy: DiscreteEnergy, initial: Array) -> Mask | bool:
@@ -89,16 +78,24 @@ def checked_walls(mesh: Mesh, energy: DiscreteEnergy, initial: Array) -> Mask | 
     return walls[0]
 
 
-def check_fits(model: Model, initial: Array) -> None:
-    """Collective. Refuse initial data at which the energy is not finite or not convex."""
+def check_fits(model: Model, initial: Array, names: tuple[str, ...]) -> None:
+    """Collective. Refuse initial data without mass, or where the energy is not finite or convex."""
     operators, energy, mesh = model.operators, model.energy, model.operators.mesh
+    for name, mass in zip(names, model.masses(initial), strict=True):
+        if mass <= 0 and not model.forcings:
+            what = "saturation" if model.saturated else "density"
+            raise InputError(
+                f"The initial {what}{f' of {name!r}' * (len(names) > 1)} is zero in every cell, "
+                "and nothing enters, so there is no mass to move. Functions are taken at the cell "
+                "centres: check that the mesh covers the data and is fine enough to see it."
+            )
     if energy.cap is not None:
         if model.saturated:
             raise InputError("The saturations always sum to 1, so a DensityCap cannot apply.")
         crowd = initial.sum(axis=0)
         masses, rooms = operators.masses(np.array([crowd, energy.cap]))
         fullest = (masses / rooms).argmax()
-        if masses[fullest] > (1 - 1e-9) * rooms[fullest]:
+        if masses[fullest] > (1 - 1e-9) * rooms[fullest] and not model.forcings:
             raise InputError(
                 f"A mass of {masses[fullest]:.6g} cannot fit and move under the density cap, which "
                 f"leaves room for {rooms[fullest]:.6g}. Lower the mass or raise the cap."
@@ -106,7 +103,7 @@ def check_fits(model: Model, initial: Array) -> None:
         over = crowd > energy.cap * (1 + 1e-12)
         remedy = "Spread the mass out or raise the cap."
         refuse_cells(mesh, over, crowd, "The initial density exceeds the density cap", remedy)
-    require_convex(energy, mesh, (1 - 1e-6) * initial + 1e-6 * model.mean(initial), model.saturated)
+    model.check_energy(initial, 1e-6)
     with np.errstate(all="ignore"):
         values = energy.value(initial, operators.capacity)
     remedy = "Start from a density at which it is."

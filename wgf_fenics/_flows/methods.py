@@ -1,29 +1,38 @@
 """Which method steps a model, and what chooses its steps."""
 
 import math
+from bisect import insort
 
 from .._base.errors import InputError
 from .._implicit import ImplicitMethod
 from .._linalg import Work
 from .._method import Method
 from .._model import Model
-from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched
+from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
 from .._variational import VariationalMethod
 from .options import Settings
+
+# No error estimate sees a pulse between two steps, so functions of time are met this often.
+_SAMPLES = 100
 
 
 def control(model: Model, settings: Settings, work: Work) -> Control:
     """Collective. The control, with its methods, that these settings ask for."""
+    span, stops = settings.t_end - settings.t_start, settings.stops
+    for t in model.jumps:
+        near = any(coincide(t, other) for other in (settings.t_start, *stops))
+        if settings.t_start < t < settings.t_end and not near:
+            insort(stops, t)
 
     def implicit() -> Method:
         return ImplicitMethod(model, settings.linear_solver, work, settings.tol)
 
     def steps_of(method: Method) -> AdaptiveSteps | GivenSteps:
         if settings.dt is not None:
-            return GivenSteps(model, method, settings.dt, settings.t_start, settings.stops)
+            return GivenSteps(model, method, settings.dt, settings.t_start, stops)
         assert settings.tol is not None
-        max_dt = settings.max_dt or math.inf
-        return AdaptiveSteps(model, method, settings.tol, settings.stops, max_dt)
+        max_dt = settings.max_dt or (span / _SAMPLES if model.continuous else math.inf)
+        return AdaptiveSteps(model, method, settings.tol, stops, max_dt)
 
     auto = settings.scheme == "auto"
     if settings.scheme == "implicit" or (auto and not model.variational):
@@ -31,7 +40,8 @@ def control(model: Model, settings: Settings, work: Work) -> Control:
     scheme = "evbdf2" if auto else settings.scheme
     if not model.variational:
         raise InputError(
-            f"The {scheme} scheme steps only closed gradient flows, and this problem is not one. "
+            f"The {scheme} scheme steps only closed gradient flows with a linear mobility, and "
+            "this problem is not one. "
             'Leave out scheme, extrapolation and solver, or use scheme="implicit".'
         )
     choices = settings.extrapolation_in_use, settings.solver, settings.linear_solver

@@ -1,7 +1,7 @@
 """Immiscible, incompressible phases in a porous medium."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._mesh import Field, Mesh
 from .._output import Result
 from .._stepping import State
 from .flow import Flow
-from .initial import check_mesh, checked_names, initial_density, refuse_cells, require_mass
+from .initial import check_mesh, checked_names, initial_density, refuse_cells
 from .species import phase_of
 
 _SUM_TOLERANCE = 1e-12
@@ -78,11 +78,22 @@ class MultiphaseFlow(Flow):
             )
         names = checked_names(phase.name for phase in phases)
         densities = np.array([phase.density for phase in phases], dtype=float)
-        energy = DiscreteEnergy(
-            potential=-np.outer(densities, _vector(gravity, mesh.dim) @ mesh.centers)
-        )
+        pull = _vector(gravity, mesh.dim)
+        if (pull * mesh.layout.periods).any():
+            raise InputError(
+                "Gravity acts along a periodic axis, where it has no potential. Close that axis, "
+                "as periodic=(True, False) does, or turn gravity."
+            )
+        radial = {"cylindrical": pull[:1], "spherical": pull}.get(mesh.layout.symmetry or "", [])
+        if np.any(radial):
+            raise InputError(
+                "Gravity acts along the radius, so the flow cannot have the mesh's symmetry. Use a "
+                "cylindrical grid with the height as its second axis, or leave gravity out."
+            )
+        energy = DiscreteEnergy(potential=-np.outer(densities, pull @ mesh.centers))
         if capillary is not None:
             energy += capillary.discretize(mesh, len(phases))
+        viscosities = np.array([[float(phase.viscosity)] for phase in phases])
         super().__init__(
             mesh,
             energy,
@@ -91,7 +102,7 @@ class MultiphaseFlow(Flow):
             porosity,
             permeability,
             {"phases": phases, "capillary": capillary, "gravity": gravity},
-            [float(phase.viscosity) for phase in phases],
+            lambda model: replace(model, viscosities=viscosities, saturated=True),
         )
 
 
@@ -125,5 +136,4 @@ def _saturations(mesh: Mesh, phases: list[Phase]) -> Array:
     wrong = given > 1 + _SUM_TOLERANCE
     refuse_cells(mesh, wrong, given, "The initial saturations sum to more than 1", "Lower them.")
     saturations[fillers[0]] = np.maximum(1 - given, 0)
-    require_mass(mesh, saturations[fillers[0]], f"What is left for {phases[fillers[0]].name!r}")
     return saturations

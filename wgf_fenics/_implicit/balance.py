@@ -1,19 +1,25 @@
-"""The equations of one step, Φ m (ρ - ρ̄) + τ Σ F = 0, and their Jacobian."""
+"""The equations of one step, V (ρ - ρ̄) + τ Σ F = τ (what enters), and their Jacobian."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._base.parallel import largest
+from .._base.parallel import largest, total
 from .._linalg import StencilMatrix
-from .._model import Model
-from .._model.faces import Flux
-from .fluxes import Cells, Fluxes
+from .._model.faces import TINY, Flux
+from .exchanges import Exchange, Rates
+from .fluxes import Fluxes
+from .material import Cells
 from .unknowns import Capped, Densities, Saturations, Unknowns
 
 REGULARISATION = 1e-14
 """The share added to the Jacobian's diagonal, from which a very long step rounds the storage."""
+
+NO_MASS = 1e-100
+"""Less counts as none, long before its square underflows."""
 
 # Where no phase can cross a face, the Jacobian lets this share of a mobility tie the pressures.
 _LEAK = 1e-10
@@ -29,6 +35,7 @@ class Iterate:
         pressure: Shape (n,).
         cells: Its potentials and mobilities.
         fluxes: Those of each species.
+        rates: Those of each exchange.
         imbalance: The mass that each cell has too much of, (species, n).
     """
 
@@ -37,6 +44,7 @@ class Iterate:
     pressure: Array
     cells: Cells
     fluxes: list[Flux]
+    rates: list[Rates]
     imbalance: Array
 
 
@@ -46,8 +54,8 @@ class Balance:
     For saturations the last row is the sum of all, which is an equation for the pressure.
 
     Args:
-        model: The equation.
-        fluxes: Its fluxes.
+        fluxes: Those of the equation at the end of the step.
+        exchanges: Its exchanges.
         base: ρ̄.
         tau: τ.
         density: A guess, which decides on the blend of the fluxes.
@@ -56,36 +64,43 @@ class Balance:
     Attributes:
         guess: The iterate of that guess.
         linear: Whether the equations are linear, as far as the guess shows.
+        closed: For saturations, the cells of pieces in which nothing fixes the pressure's level.
         conductance: τ times each face's transmissibility.
         weights: The factor of each species' row, (species, 1), which makes them comparable.
     """
 
     def __init__(
-        self, model: Model, fluxes: Fluxes, base: Array, tau: float, density: Array, pressure: Array
+        self,
+        fluxes: Fluxes,
+        exchanges: Sequence[Exchange[Any]],
+        base: Array,
+        tau: float,
+        density: Array,
+        pressure: Array,
     ) -> None:
-        self.model, self.fluxes, self.base, self.tau = model, fluxes, base, tau
+        self.fluxes, self.exchanges, self.base, self.tau = fluxes, exchanges, base, tau
+        model = self.model = fluxes.model
         operators, faces = model.operators, fluxes.faces
         self.conductance = tau * faces.transmissibility
-        self.weights = 1 / model.masses(density)[:, None]
         self.unknowns: Unknowns = Densities()
         if model.saturated or model.energy.cap is not None:
             coupling = faces.sums(self.conductance, self.conductance) / model.viscosities.min()
             coupling = np.where(coupling > 0, coupling, 1)
         if model.saturated:
-            self.unknowns, self.weights = Saturations(), 0 * self.weights + 1 / operators.volume
-            # The rows sum to zero, so this spring fixes the pressure's constant and stays slack.
-            self._pins = np.flatnonzero(operators.peaks(coupling[None])[0])
-            self._spring, self._level = coupling[self._pins], pressure[self._pins]
+            self.unknowns = Saturations()
+            self._pin(coupling, pressure)
         elif model.energy.cap is not None:
             self.unknowns = Capped(model.energy.cap, operators.capacity / coupling)
         unknowns = self.unknowns.encode(density, pressure)
         cells = fluxes.cells(*self.unknowns.decode(unknowns))
         self._blends = [fluxes.blend(cells, species) for species in range(len(base))]
+        for exchange in exchanges:
+            exchange.begin(model, tau)
         self.guess = self.at(unknowns, cells)
-        bent = cells.curvature.any() or model.energy.convolutions
-        self.linear = isinstance(self.unknowns, Densities) and not largest(
-            operators.comm, bool(bent)
-        )
+        self.weights = 1 / self._sizes()[:, None]
+        bent = cells.curvature.any() or cells.field is not None or model.law is not None
+        bent |= any(exchange.coupled for exchange in exchanges)
+        self.linear = isinstance(self.unknowns, Densities) and not largest(operators.comm, bent)
 
     def at(self, unknowns: Array, cells: Cells | None = None) -> Iterate:
         """Collective. Evaluate the equations."""
@@ -94,7 +109,10 @@ class Balance:
         fluxes = [self.fluxes.flux(cells, *each) for each in enumerate(self._blends)]
         imbalance = self.model.operators.capacity * (density - self.base)
         imbalance += [self.fluxes.faces.outflow(self.conductance * flux.value) for flux in fluxes]
-        return Iterate(unknowns, density, pressure, cells, fluxes, imbalance)
+        rates = [exchange.rates(density, pressure, cells) for exchange in self.exchanges]
+        for exchange, each in zip(self.exchanges, rates, strict=True):
+            imbalance -= exchange.per_cell(self.tau * each.inflow)
+        return Iterate(unknowns, density, pressure, cells, fluxes, rates, imbalance)
 
     def slacken(self, pressure: Array) -> None:
         """Accept the constant in this pressure."""
@@ -114,26 +132,36 @@ class Balance:
 
         In cells that are `starved`, leave out the derivatives that send an update the wrong way.
         """
-        model, faces = self.model, self.fluxes.faces
+        model, faces, cells = self.model, self.fluxes.faces, iterate.cells
         slopes = self.unknowns.slopes(iterate.unknowns)
-        potential = np.einsum("ijn,jkn->ikn", iterate.cells.curvature, slopes.density)
-        potential += slopes.pressure
-        mobility = np.broadcast_to(slopes.density / model.viscosities[..., None], potential.shape)
-        around = faces.with_ghosts(np.array([potential, mobility]))
+        chained = [
+            slopes.of(cells.curvature) + slopes.pressure,
+            cells.slope[:, None] * slopes.density,
+        ]
+        if cells.rest_slopes is not None:
+            chained.append(slopes.of(cells.rest_slopes))
+        around = faces.with_ghosts(np.array(chained))
         jacobian.own[:] = slopes.density * model.operators.capacity
         for species, flux in enumerate(iterate.fluxes):
-            by_drop, by_left, by_right = (self.conductance * part for part in flux[1:])
+            by_drop, by_left, by_right = (self.conductance * part for part in flux[1:4])
             if starved is not None:
-                by_left, by_right = self._monotone(
-                    iterate, species, starved, by_drop, by_left, by_right
-                )
-            for unknown in range(len(potential)):
+                lagged = self._monotone(cells, species, starved, by_drop, by_left, by_right)
+                by_left, by_right = lagged
+            for unknown in range(len(slopes.pressure)):
                 left, right = faces.sides(around[:, species, unknown])
                 from_left = by_drop * left[0] + by_left * left[1]
                 from_right = by_right * right[1] - by_drop * right[0]
+                if cells.rest_slopes is not None:
+                    from_left += self.conductance * flux.by_rest_left * left[2]
+                    from_right += self.conductance * flux.by_rest_right * right[2]
                 jacobian.forward[species, unknown] = from_right
                 jacobian.backward[species, unknown] = -from_left
                 jacobian.own[species, unknown] += faces.sums(from_left, -from_right)
+        for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
+            there = slopes.within(exchange.forcing.cells)
+            by_pressure = np.broadcast_to(rates.by_pressure, rates.inflow.shape)[:, None]
+            blocks = self.tau * (there.of(rates.by_density) + by_pressure * there.pressure)
+            jacobian.own -= np.array([exchange.per_cell(row) for row in blocks])
         diagonal = np.abs(jacobian.own)
         self._rows(jacobian.values)
         if model.saturated:
@@ -146,12 +174,37 @@ class Balance:
         faces, slopes = self.fluxes.faces, self.unknowns.slopes(iterate.unknowns)
         change = (slopes.density * direction).sum(axis=1)
         field = self.model.energy.field(change, self.model.operators.capacity)
-        push = self.conductance * faces.drop(faces.with_ghosts(field))
-        return self._rows(np.array([faces.outflow(push * each.by_drop) for each in iterate.fluxes]))
+        field = np.broadcast_to(field, change.shape)
+        pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
+        fluxes = zip(pushes, iterate.fluxes, strict=True)
+        rows = np.array([faces.outflow(push * flux.by_drop) for push, flux in fluxes])
+        for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
+            if rates.by_rise is not None:
+                rows -= exchange.per_cell(self.tau * rates.by_rise * exchange.rise(field))
+        return self._rows(rows)
+
+    def _sizes(self) -> Array:
+        """About the mass of each species, if need be of what enters an empty mesh."""
+        operators, guess = self.model.operators, self.guess
+        if self.model.saturated:
+            return np.full(len(self.base), operators.volume)
+        here = [guess.density @ operators.capacity, np.abs(guess.imbalance).sum(axis=1)]
+        masses, entering = total(operators.comm, here)
+        sizes = np.where(masses > NO_MASS, masses, entering)
+        return np.where(sizes > NO_MASS, sizes, max(sizes.max(), NO_MASS))
+
+    def _pin(self, coupling: Array, pressure: Array) -> None:
+        """In a closed piece the rows sum to zero, so a slack spring fixes the pressure's level."""
+        operators, held = self.model.operators, np.zeros(len(coupling))
+        for exchange in self.exchanges:
+            held[exchange.forcing.cells] += exchange.holds_pressure
+        self.closed = operators.spread(operators.masses(held) == 0) if self.exchanges else True
+        self._pins = np.flatnonzero(operators.peaks(coupling[None])[0] & self.closed)
+        self._spring, self._level = coupling[self._pins], pressure[self._pins]
 
     def _monotone(
         self,
-        iterate: Iterate,
+        cells: Cells,
         species: int,
         starved: Mask,
         by_drop: Array,
@@ -162,11 +215,11 @@ class Balance:
 
         A nearly empty cell before a front is one: Newton's method would empty it for ever.
         """
-        faces, model = self.fluxes.faces, self.model
-        left, right = by_drop * faces.sides(faces.with_ghosts(iterate.cells.steepness[species]))
+        faces = self.fluxes.faces
+        left, right = by_drop * faces.sides(faces.with_ghosts(cells.steepness[species]))
         left, right = left + by_left, right - by_right
         feeding = faces.sums(np.maximum(-left, 0), np.maximum(-right, 0))
-        storage = model.operators.capacity * model.viscosities[species]
+        storage = self.model.operators.capacity / (cells.slope[species] + TINY)
         holding = storage + faces.sums(np.maximum(left, 0), np.maximum(right, 0))
         lagged = faces.sides(faces.with_ghosts(1.0 * starved[species] * (2 * feeding > holding)))
         return by_left - lagged[0] * np.minimum(left, 0), by_right + lagged[1] * np.minimum(

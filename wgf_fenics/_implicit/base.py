@@ -1,12 +1,21 @@
-"""The state from which a BDF2 step starts, kept from being negative."""
+"""The state from which a BDF2 step starts, kept within the range of the densities.
+
+The base ρ₀ + β (ρ₀ - ρ₋₁) repeats the last step's fluxes. A cell that they would overdraw sends
+less, so what it lacks is taken from the cells downstream, and so on. Likewise a cell that they
+would fill beyond the end of its mobility takes less.
+"""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from .._base.arrays import Array
 from .._base.parallel import total
-from .._model import Model
-from .faces import Faces
+from .._method import Past
+from .._model.faces import TINY
+from .balance import Balance
+from .exchanges import Exchange
 from .fluxes import Fluxes
 from .stopping import accuracy
 
@@ -14,67 +23,96 @@ from .stopping import accuracy
 _SWEEPS = 100
 
 
-def extrapolated(
-    model: Model,
-    fluxes: Fluxes,
-    densities: tuple[Array, ...],
-    pressure: Array,
-    beta: float,
-    tolerance: float | None,
-) -> Array | None:
-    """Collective. ρ₀ + β (ρ₀ - ρ₋₁), or None if that cannot be kept from being negative."""
-    operators, (last, before) = model.operators, densities[:2]
-    masses = operators.capacity * (last + beta * (last - before))
-    sums = [np.maximum(-masses, 0), operators.capacity * np.abs(last - before), masses]
-    lacks, changes, wholes = total(operators.comm, np.sum(sums, axis=-1))
-    negligible = 0.1 * wholes * accuracy(tolerance, changes / wholes)
-    if overdrawn := np.flatnonzero(lacks > negligible).tolist():
-        # A trace of the earlier state lets a cell that has just emptied show its outflows.
-        cells = fluxes.cells(last + 1e-6 * (before - last), pressure)
-    for i in overdrawn:
-        flux = fluxes.faces.transmissibility * fluxes.flux(cells, i, fluxes.blend(cells, i)).value
-        if (
-            mended := _limited(operators.comm, fluxes.faces, masses[i], flux, negligible[i])
-        ) is None:
-            return None
-        masses[i] = mended
-    # What lack is left is within the error of the last solve, and all cells share it.
-    base = np.maximum(masses / operators.capacity, 0)
-    wanted, present = operators.masses(np.array([last, base]))
-    return base * operators.spread(wanted / np.where(present > 0, present, 1))
+class Base:
+    """Collective. ρ₀ + β (ρ₀ - ρ₋₁), within bounds if `possible`.
 
-
-def _limited(
-    comm: MPI.Comm, faces: Faces, masses: Array, flux: Array, negligible: float
-) -> Array | None:
-    """Collective. Make the cells' masses non-negative, and keep their sum.
-
-    The base ρ₀ + β (ρ₀ - ρ₋₁) repeats the last step's fluxes. A cell that they would overdraw
-    sends less, so what it lacks is taken from the cells downstream, and so on.
-
-    Args:
-        comm: The ranks.
-        faces: The faces.
-        masses: One species' mass in each cell.
-        flux: Its flux in the last step. Only the proportions among a cell's outflows count.
-        negligible: The lack that may remain in all.
-
-    Returns:
-        The new masses, or None if the lack finds no place.
+    Attributes:
+        density: The base.
+        withheld: For each exchange, the part of its repeated amounts that was cut, (species, k).
     """
-    rightward, leftward = np.maximum(flux, 0), np.maximum(-flux, 0)
-    outflow = faces.sums(rightward, leftward)
-    drains = outflow > 0
-    outflow = faces.with_ghosts(np.where(drains, outflow, 1))
-    rightward, leftward = np.divide((rightward, leftward), faces.sides(outflow))
-    for _ in range(_SWEEPS):
-        lack = np.maximum(-masses, 0)
-        movable, whole = total(comm, [lack @ drains, lack.sum()])
-        if whole <= negligible:
-            return masses
-        if whole - movable > negligible:
-            break
-        lack *= drains
-        left, right = faces.sides(faces.with_ghosts(lack))
-        masses = masses + lack - faces.sums(right * leftward, left * rightward)
-    return None
+
+    def __init__(
+        self,
+        fluxes: Fluxes,
+        exchanges: Sequence[Exchange[Any]],
+        past: Past,
+        pressure: Array,
+        beta: float,
+        tolerance: float | None,
+    ) -> None:
+        self._fluxes, self._exchanges, model = fluxes, exchanges, fluxes.model
+        self._last, before = last, _ = past.densities[:2]
+        operators, law, self._repeated = model.operators, model.law, beta * past.steps[0]
+        self.density = last + beta * (last - before)
+        self.withheld = [np.zeros((len(last), len(each.forcing.cells))) for each in exchanges]
+        self._lowest = 0.0 if law is None else np.minimum(law.lowest, last)
+        self._factors = None if law is None else law.factors(last)
+        sums = [np.add(*self._violations()), np.abs(last - before), before, self.density]
+        wrong, changes, earlier, masses = model.masses(np.array(sums))
+        share = 0.1 * accuracy(tolerance, changes / (earlier + TINY))
+        self._negligible = np.maximum(share * masses, np.finfo(float).eps * earlier)
+        self.possible = bool((wrong <= self._negligible).all()) or self._mend(before, pressure)
+        if self.possible and wrong.any():
+            # What is left is within the error of the last solve, and all cells share it.
+            lack, excess = self._violations()
+            within = self.density + lack - excess
+            wanted, present = operators.masses(np.array([self.density, within]))
+            self.density = within * operators.spread(np.maximum(wanted, 0) / (present + TINY))
+
+    def _violations(self) -> tuple[Array, Array]:
+        """The density that each cell lacks, and that which it has too much."""
+        lack, factors = np.maximum(self._lowest - self.density, 0), self._factors
+        if factors is None or factors.rest is None or factors.rest_slopes is None:
+            return lack, np.zeros_like(lack)
+        change = self.density - self._last
+        beyond = -np.maximum(factors.rest, 0) - (factors.rest_slopes * change).sum(axis=1)
+        blamed = (np.minimum(factors.rest_slopes, 0) < 0) * np.maximum(change, 0)
+        share = np.maximum(beyond, 0) / (-(factors.rest_slopes * blamed).sum(axis=1) + TINY)
+        return lack, (np.minimum(share, 1)[:, None] * blamed).max(axis=0)
+
+    def _mend(self, before: Array, pressure: Array) -> bool:
+        fluxes, last, faces = self._fluxes, self._last, self._fluxes.faces
+        operators = fluxes.model.operators
+        # A trace of the earlier state lets a cell that has just emptied show its outflows.
+        traced = last + 1e-6 * (before - last)
+        state = Balance(fluxes, self._exchanges, last, self._repeated, traced, pressure).guess
+        flux = faces.transmissibility * np.array([each.value for each in state.fluxes])
+        inflows = [rates.inflow for rates in state.rates]
+        forward, back = np.maximum(flux, 0), np.maximum(-flux, 0)
+        # What leaves and what enters each cell in unit time.
+        ways = np.array(
+            [list(map(faces.sums, *pair)) for pair in ((forward, back), (back, forward))]
+        )
+        for exchange, inflow in zip(self._exchanges, inflows, strict=True):
+            ways += [exchange.per_cell(np.maximum(sign * inflow, 0)) for sign in (-1, 1)]
+        ways = np.where(ways > 1e-200, ways, np.inf)
+        for _ in range(_SWEEPS):
+            wrong = np.array(self._violations()) * operators.capacity
+            sums = [wrong.sum(axis=(0, 2)), (wrong * np.isinf(ways)).sum(axis=(0, 2))]
+            whole, stuck = total(operators.comm, sums)
+            if (whole <= self._negligible).all() or (stuck > self._negligible).any():
+                return bool((whole <= self._negligible).all())
+            # For how long each cell's outflows and inflows are undone.
+            times = wrong / ways
+            left, right = faces.sides(faces.with_ghosts(times))
+            undone = forward * np.maximum(left[0], right[1]) - back * np.maximum(right[0], left[1])
+            masses = np.array(list(map(faces.outflow, undone)))
+            for exchange, inflow, withheld in zip(
+                self._exchanges, inflows, self.withheld, strict=True
+            ):
+                cut = self._cut(exchange, inflow, times[..., exchange.forcing.cells])
+                masses -= exchange.per_cell(cut)
+                withheld += cut
+            self.density = self.density + masses / operators.capacity
+        return False
+
+    def _cut(self, exchange: Exchange[Any], inflow: Array, times: Array) -> Array:
+        time = times[0] * (inflow < 0) + times[1] * (inflow > 0)
+        if exchange.coupled and len(inflow) > 1:
+            time = np.minimum(time.max(axis=0), 2 * self._repeated)
+        cut = time * inflow
+        if self._fluxes.model.saturated:
+            # The other phases take the place, as the pores must stay full.
+            others = (self._last[:, exchange.forcing.cells] + TINY) * (cut == 0)
+            cut -= cut.sum(axis=0) * others / (others.sum(axis=0) + TINY)
+        return cut

@@ -3,35 +3,121 @@
 import numpy as np
 
 from .._base.arrays import Array, Mask
+from .._base.errors import ConvergenceError
 from .._base.parallel import largest
 from .._model import Model
+from .._model.faces import TINY
+from .balance import NO_MASS, Balance, Iterate
 from .faces import Faces
+from .material import REST, Cells
 
 
-def with_masses(model: Model, density: Array, masses: Array) -> Array:
-    """Collective. Rescale to these masses, (species, pieces), and keep sums, caps and zeros.
+def with_masses(model: Model, cells: Cells, density: Array, masses: Array) -> Array:
+    """Collective. Rescale to these masses, (species, pieces), and keep sums, bounds and zeros.
 
     This is Newton's step within the multiples of each species, which inexact linear solves miss.
     """
-    operators, cap = model.operators, 1.0 if model.saturated else model.energy.cap
-    if cap is None:
-        present = operators.masses(density)
-        return density * operators.spread(masses / np.where(present > 0, present, 1))
-    # Species i grows by ρᵢ (εᵢ - Σ εⱼ ρⱼ / cap), which is at the expense of the others if full.
-    sums = operators.masses(np.concatenate([density[None], density[:, None] * density / cap]))
-    present, overlaps = sums[0].T, sums[1:].T
-    root = np.sqrt(np.where(present > 0, present, 1))
-    matrix = np.eye(len(density)) - overlaps / (root[:, None] * root[..., None])
-    values, vectors = np.linalg.eigh(matrix)
+    operators = model.operators
+    if not model.saturated and model.energy.cap is None and model.law is None:
+        return density * operators.spread(masses / (operators.masses(density) + TINY))
+    modes = _modes(model, cells, density)
+    sums = operators.masses(np.concatenate([density[:, None], modes], axis=1))
+    growth = _growth(sums[:, 1:], masses - sums[:, 0], masses, 0.5)
+    return density + (modes * operators.spread(growth)).sum(axis=1)
+
+
+def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array, list[Array]]:
+    """Collective. As `with_masses`, where the exchanges answer to the rescaling too.
+
+    Returns:
+        The densities, and the amounts of each exchange that explain their masses exactly.
+    """
+    model, operators, tau = balance.model, balance.model.operators, balance.tau
+    modes = _modes(model, solution.cells, density)
+    # One more mode shifts the pressure. It is free, as it changes no density.
+    pressed = np.ones(density.shape[1]) if model.saturated else 1.0 * (solution.pressure > 0)
+    # For each species: its defect, its size, and its answer to each mode.
+    table = np.concatenate(
+        [np.stack([balance.base - density, balance.base + density, 0 * density], 1), modes], 1
+    )
+    answers = []
+    for exchange, rates in zip(balance.exchanges, solution.rates, strict=True):
+        places = exchange.forcing.cells
+        answer = tau * np.concatenate(
+            [
+                np.broadcast_to(rates.by_pressure * pressed[places], rates.inflow.shape)[:, None],
+                np.einsum("ijk,jmk->imk", rates.by_density, modes[..., places]),
+            ],
+            axis=1,
+        )
+        entering = tau * rates.inflow
+        columns = np.concatenate([np.stack([entering, np.abs(entering)], 1), -answer], 1)
+        table += np.array([exchange.per_cell(row) for row in columns]) / operators.capacity
+        answers.append(answer)
+    sums = operators.masses(table)
+    defects, sizes, matrix = sums[:, 0], sums[:, 1] + NO_MASS, sums[:, 2:]
+    response = np.abs(matrix[:, 0]).sum(axis=0)
+    unit = sizes.sum(axis=0) / np.where(response > NO_MASS, response, np.inf)
+    matrix[:, 0] *= unit
+    bounded = model.saturated or model.energy.cap is not None
+    growth = _growth(matrix, defects, sizes, 0.5 if bounded else np.inf)
+    growth[1:] = np.maximum(growth[1:], -1)
+    left = defects - (matrix * growth).sum(axis=1)
+    if (
+        np.abs(left).sum(axis=1) > 1e-12 * (sizes.sum() if model.saturated else sizes.sum(1))
+    ).any():
+        raise ConvergenceError("there is no room for what has entered")
+    growth[0] *= unit
+    growth = np.broadcast_to(operators.spread(growth), (len(growth), density.shape[1]))
+    amounts = [
+        tau * rates.inflow + (answer * growth[:, exchange.forcing.cells]).sum(axis=1)
+        for exchange, rates, answer in zip(balance.exchanges, solution.rates, answers, strict=True)
+    ]
+    return density + (modes * growth[1:]).sum(axis=1), amounts
+
+
+def _modes(model: Model, cells: Cells, density: Array) -> Array:
+    """The change of each species i as j grows by a factor, at the others' expense if it is full."""
+    free = density if model.law is None else np.maximum(density - model.law.lowest, 0)
+    if cells.rest_slopes is not None:
+        falling = (np.maximum(-cells.rest_slopes, 0) * density).sum(axis=1)
+        rest = cells.shared[REST, :, : density.shape[1]]
+        free = free * np.where(falling > rest, rest / falling, 1).min(axis=0)
+    cap = 1.0 if model.saturated else model.energy.cap
+    space = np.inf if cap is None else np.maximum(cap - density.sum(axis=0), 0) + free.sum(axis=0)
+    return free[:, None] * (np.eye(len(free))[..., None] - free / (space + TINY))
+
+
+def _growth(matrix: Array, defects: Array, sizes: Array, limit: float) -> Array:
+    """The least factors, (modes, pieces), that a matrix (species, modes, pieces) needs for it."""
+    scales = np.maximum(sizes, np.abs(matrix).max(axis=1)) + TINY
+    left, values, right = np.linalg.svd((matrix / scales[:, None]).transpose(2, 0, 1), False)
     # Where nothing is mixed or has room, no mass can be exchanged.
-    along = np.einsum("pik,pi->pk", vectors, (masses.T - present) / root)
-    along /= np.where(values > 1e-12, values, np.inf)
-    growth = np.einsum("pik,pk->pi", vectors, along) / root
-    growth = operators.spread((growth * (0.5 / np.abs(growth).max(initial=0.5))).T)
-    return density * (1 + growth - (growth * density).sum(axis=0) / cap)
+    along = np.einsum("pik,ip->pk", left, defects / scales) / np.where(
+        values > 1e-14, values, np.inf
+    )
+    along = np.where(np.abs(along) < limit, along, 0)
+    return np.einsum("pkm,pk->mp", right, along)
 
 
-def reached(faces: Faces, model: Model, sources: Mask, flux: Array) -> Mask:
+def pruned(balance: Balance, solution: Iterate, allowed: Array) -> Array:
+    """Collective. Empty the cells that nothing has reached. What they hold is the solver's error.
+
+    More than the `allowed` mass has come in a step so long that its last fluxes are round-off.
+    """
+    model, faces, density = balance.model, balance.fluxes.faces, solution.density.copy()
+    sources = balance.base > 0
+    for exchange, rates in zip(balance.exchanges, solution.rates, strict=True):
+        sources |= exchange.per_cell(np.maximum(rates.inflow, 0)) > 0
+    for species in np.flatnonzero(model.masses(~sources * density)):
+        flux = solution.fluxes[species].value * faces.transmissibility
+        kept = density[species] * _reached(faces, model, sources[species], flux)
+        if model.masses(density[species] - kept) <= allowed[species]:
+            density[species] = kept
+    return density / density.sum(axis=0) if model.saturated else density
+
+
+def _reached(faces: Faces, model: Model, sources: Mask, flux: Array) -> Mask:
     """Collective. The cells to which this flux leads from `sources`, and those themselves."""
     comm, count = model.operators.comm, len(sources)
     found = faces.with_ghosts(sources.astype(float)) > 0

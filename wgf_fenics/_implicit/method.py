@@ -5,26 +5,31 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import ConvergenceError
+from .._base.errors import ConvergenceError, InputError
 from .._linalg import Work
 from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
 from .._model.faces import TINY
+from .._model.forcing import Opening
 from .balance import Balance, Iterate
-from .base import extrapolated
-from .conservation import reached, with_masses
+from .base import Base
+from .conservation import balanced, pruned, with_masses
 from .faces import Faces
 from .fluxes import Fluxes
+from .ledger import accounts, exchanges_of
+from .material import Material
 from .newton import Newton
-from .stopping import Stopping, accuracy
+from .stopping import Stopping, accuracy, least_masses
 from .updates import Updates
 
-_PRESSURE = "implicit_pressure"
+PRESSURE = "implicit_pressure"
+"""The pressure's name in a step's memory."""
+
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
 _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
 _STAGES = 200
 
-type _Solve = Callable[[float, Array, Array, Array | None], Iterate]
+type _Solve = Callable[[float, Array, Array, Array | None], tuple[Balance, Iterate]]
 
 
 class ImplicitMethod:
@@ -41,85 +46,120 @@ class ImplicitMethod:
     order = 2
     advice = "Try a smaller dt, or leave dt out to have the steps chosen for you."
 
+    @np.errstate(all="ignore")
     def __init__(
         self, model: Model, linear_solver: str, work: Work, tolerance: float | None
     ) -> None:
         self._model, self._tolerance = model, tolerance
+        self._faces, self._material = Faces(model.operators), Material.of(model)
+        self.exchanges = exchanges_of(model, self._material)
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
         self._newton = Newton(model, linear_solver, limit, work)
         self._fluxes: Fluxes | None = None
 
+    def fluxes(self, model: Model) -> Fluxes:
+        """Collective. Those of the model at some moment."""
+        if self._fluxes is None or not model.autonomous:
+            self._fluxes = Fluxes(model, self._material, self._faces)
+        return self._fluxes
+
+    @np.errstate(all="ignore")
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of BDF2, or of implicit Euler for the first order."""
-        with np.errstate(all="ignore"):
-            return self._step(past, dt, order)
-
-    def _step(self, past: Past, dt: float, order: int) -> Trial:
-        model, tolerance, last, notes = self._model, self._tolerance, past.densities[0], []
-        if (fluxes := self._fluxes) is None:
-            fluxes = self._fluxes = Fluxes(model, Faces(model.operators), model.mean(last))
-        masses = model.operators.masses(last)
-        updates = Updates(model, fluxes, masses)
-        pressure = past.memory.get(_PRESSURE, np.zeros(last.shape[1]))
-        base, tau = last, dt
+        fluxes, last = self.fluxes(self._model.after(past.t, dt)), past.densities[0]
+        model, notes = fluxes.model, []
+        pressure = past.memory.get(PRESSURE, np.zeros(last.shape[1]))
+        base, tau, beta, withheld = last, dt, 0.0, [np.zeros((1, 1))] * len(self.exchanges)
         if order > 1 and past.steps:
-            beta, length = bdf2_coefficients(dt, past.steps[0])
-            ahead = extrapolated(model, fluxes, past.densities, pressure, beta, tolerance)
-            if ahead is None:
-                notes.append("base negative: taken at first order")
+            ahead, length = bdf2_coefficients(dt, past.steps[0])
+            start = Base(fluxes, self.exchanges, past, pressure, ahead, self._tolerance)
+            if start.possible:
+                base, tau, beta, withheld = start.density, length, ahead, start.withheld
             else:
-                base, tau = ahead, length
+                notes.append("base negative: taken at first order")
+        balance, solution = self.solve(fluxes, past, past.change(dt, order), base, tau, notes)
 
-        def solve(tau: float, density: Array, pressure: Array, anchor: Array | None) -> Iterate:
-            balance = Balance(model, fluxes, base, tau, density, pressure)
-            return self._newton.solve(balance, Stopping(balance, tolerance, last, anchor), updates)
+        sizes = model.masses(solution.density) + least_masses(model)
+        density = pruned(balance, solution, sizes * accuracy(self._tolerance, 1.0))
+        if self.exchanges:
+            density, amounts = balanced(balance, solution, density)
+            amounts = [amount - cut for amount, cut in zip(amounts, withheld, strict=True)]
+        else:
+            masses, amounts = model.operators.masses(last), []
+            density = with_masses(model, solution.cells, density, masses)
+        entered = accounts(model, self.exchanges, amounts)
+        has_pressure = model.saturated or model.energy.cap is not None
+        return Trial(
+            density,
+            {PRESSURE: solution.pressure} if has_pressure else {},
+            "; ".join(notes),
+            {name: amount + beta * past.entered.get(name, 0) for name, amount in entered.items()},
+            {name: value for each in self.exchanges for name, value in each.readings().items()},
+        )
 
-        guess = updates.guess(last, past.change(dt, order), pressure)
+    def solve(
+        self, fluxes: Fluxes, past: Past, change: Array, base: Array, tau: float, notes: list[str]
+    ) -> tuple[Balance, Iterate]:
+        """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
+        model, tolerance, last = fluxes.model, self._tolerance, past.densities[0]
+        pressure = past.memory.get(PRESSURE, np.zeros(last.shape[1]))
+        updates = Updates(fluxes, model.operators.masses(last))
+
+        def solve(
+            tau: float, density: Array, pressure: Array, anchor: Array | None
+        ) -> tuple[Balance, Iterate]:
+            balance = Balance(fluxes, self.exchanges, base, tau, density, pressure)
+            stopping = Stopping(balance, tolerance, last, anchor)
+            return balance, self._newton.solve(balance, stopping, updates)
+
+        guess = updates.guess(last, change, pressure)
         try:
-            solution = solve(tau, *guess, None)
-            surprise, change = (model.size(solution.density - x, last) for x in (guess[0], last))
-            if surprise > change / 2 or (model.saturated and _PRESSURE not in past.memory):
+            balance, solution = solve(tau, *guess, None)
+            found = solution.density
+            surprise, moved = model.masses(np.abs([found - guess[0], found - last]))
+            unknown = model.saturated and PRESSURE not in past.memory
+            if not balance.linear and (unknown or (surprise > moved / 2).any()):
                 # The guess was too far off to have chosen the right blend of fluxes.
-                solution = solve(tau, solution.density, solution.pressure, solution.density)
+                return solve(tau, found, solution.pressure, found)
         except ConvergenceError:
+            _require_room(model, last, past.t)
             if tolerance is not None:
                 raise
             notes.append("solved by continuation")
             first = min(tau / 4, 1 / (model.rate(last) + TINY))
-            solution = _continued(solve, tau, first, *updates.guess(last, 0 * last, pressure))
-        density = with_masses(model, self._pruned(fluxes.faces, solution, base), masses)
-        has_pressure = model.saturated or model.energy.cap is not None
-        memory = {_PRESSURE: solution.pressure} if has_pressure else {}
-        return Trial(density, memory, "; ".join(notes))
+            return _continued(solve, tau, first, *updates.guess(last, 0 * last, pressure))
+        return balance, solution
 
-    def _pruned(self, faces: Faces, solution: Iterate, base: Array) -> Array:
-        """Empty the cells that no flux has reached. What they hold is the solver's error."""
-        model, density = self._model, solution.density.copy()
-        for species in np.flatnonzero(model.masses((base <= 0) * density)):
-            flux = solution.fluxes[species].value * faces.transmissibility
-            kept = density[species] * reached(faces, model, base[species] > 0, flux)
-            # More than that has come in a step so long that its fluxes are round-off by the end.
-            if model.size(density[[species]] - kept, kept[None]) <= accuracy(self._tolerance, 1.0):
-                density[species] = kept
-        return density / density.sum(axis=0) if model.saturated else density
+
+def _require_room(model: Model, density: Array, t: float) -> None:
+    """Tell a solve that fails from a problem that has no solution."""
+    if model.energy.cap is None or not model.forcings:
+        return
+    masses, rooms = model.operators.masses(np.array([density.sum(axis=0), model.energy.cap]))
+    drained = any(isinstance(forcing, Opening) for forcing in model.forcings)
+    if not drained and (masses > (1 - 1e-5) * rooms).any():
+        raise InputError(
+            f"At t = {t:g} the density cap leaves no room for what enters. End the run before "
+            "that, or open a boundary with Dirichlet(0)."
+        )
 
 
 def _continued(
     solve: _Solve, tau: float, stride: float, density: Array, pressure: Array
-) -> Iterate:
+) -> tuple[Balance, Iterate]:
     """Solve a long step from the solutions of shorter ones with the same base."""
     done, least = 0.0, 1e-12 * stride
     failure = ConvergenceError("it is too long to be reached by shorter ones")
     for _ in range(_STAGES):
         length = min(done + stride, tau)
         try:
-            solution = solve(length, density, pressure, density)
+            balance, solution = solve(length, density, pressure, density)
         except ConvergenceError as error:
             failure, stride = error, (length - done) / 4
             if stride < max(least, 1e-3 * done):
                 break
             continue
         if length == tau:
-            return solution
+            return balance, solution
         done, stride, density, pressure = length, 4 * stride, solution.density, solution.pressure
     raise failure

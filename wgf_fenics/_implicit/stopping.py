@@ -4,12 +4,15 @@ import numpy as np
 
 from .._base.arrays import Array, Mask
 from .._base.parallel import total
+from .._model import Model
 from .._model.faces import TINY
-from .balance import REGULARISATION, Balance, Iterate
+from .balance import NO_MASS, REGULARISATION, Balance, Iterate
+from .material import noise
 
 # The round-off of a species' mass, summed over many cells.
 _EXACT = 1e-13
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
+# Near the solution, and without a pressure, it gains the square.
 _NEWTON_GAIN = 3e-3
 _LINEAR_GAIN = 1e-10
 # So many iterations without a gain are taken for a cycle, which damping breaks.
@@ -27,6 +30,11 @@ def accuracy(tolerance: float | None, change: Array | float) -> Array:
         return np.maximum(1e-8 * np.minimum(change, 1), _EXACT)
     # A tenth of the step's own error, which is tol once some 3 % of the mass moves.
     return np.maximum(0.1 * tolerance * np.minimum(30 * change, 1), _EXACT)
+
+
+def least_masses(model: Model) -> float:
+    """The mass to which errors are relative at least. A phase may be absent until it enters."""
+    return 1e-6 * model.operators.volume if model.saturated and model.forcings else NO_MASS
 
 
 class Stopping:
@@ -81,19 +89,21 @@ class Stopping:
         here = [
             np.abs(iterate.imbalance).sum(axis=1),
             (iterate.imbalance**2).sum(axis=1),
-            *np.abs([density, density - self._last, density - anchor]) @ operators.capacity,
+            *np.abs([np.maximum(density, self._last), density - self._last, density - anchor])
+            @ operators.capacity,
             self._update,
             self._starved.any(axis=1),
             *np.transpose([self._flows(iterate, species) for species in range(len(density))]),
         ]
         sums = total(operators.comm, here)
-        residual, squares, mass, change, shift, update, starved, noise, flow = sums
+        residual, squares, mass, change, shift, update, starved, noisy, flow = sums
+        mass += least_masses(self._balance.model)
         self._any_starved = starved.any()
         allowed = mass * accuracy(self._tolerance, change / mass)
-        self._drowned = bool((residual <= allowed + noise).all())
+        self._drowned = bool((residual <= allowed + noisy).all())
         self._steer(residual, np.sqrt(operators.mesh.num_cells * squares), allowed, mass)
         # Round-off may have displaced mass that no flux would bring back.
-        trusted = shift * np.minimum(noise / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
+        trusted = shift * np.minimum(noisy / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
         at_rest = (flow <= allowed) & trusted
         if iteration == 0 and self._anchor is None:
             # A prediction that went untouched would pass for one without error.
@@ -117,12 +127,18 @@ class Stopping:
         if self._drowned and (residual > allowed).any():
             self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual
         else:
-            best = _LINEAR_GAIN if self._balance.linear else _NEWTON_GAIN
+            rough = self.far or self._balance.model.saturated
+            best = _LINEAR_GAIN if self._balance.linear else _NEWTON_GAIN ** (1 if rough else 2)
             self.forcing = float(np.clip(needed, best, 0.1))
 
     def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:
         """The round-off of the fluxes, and what they move beyond that."""
         balance, flux = self._balance, iterate.fluxes[species]
-        noise = balance.fluxes.noise(iterate.cells, species, flux)
-        beyond = np.maximum(np.abs(flux.value) - noise, 0)
-        return 2 * noise @ balance.conductance, beyond @ balance.conductance
+        blur = noise(balance.fluxes.sides(iterate.cells, species), flux)
+        beyond = np.maximum(np.abs(flux.value) - blur, 0) @ balance.conductance
+        blurred = 2 * blur @ balance.conductance
+        for rates in iterate.rates:
+            own = balance.tau * np.broadcast_to(rates.noise, len(rates.inflow))[species]
+            blurred += own
+            beyond += max(balance.tau * np.abs(rates.inflow[species]).sum() - own, 0)
+        return blurred, beyond

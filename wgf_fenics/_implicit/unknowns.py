@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
 
 # What a sum of a few numbers near 1 can miss.
 _ROUND_OFF = 4 * np.finfo(float).eps
@@ -15,6 +15,15 @@ class Slopes(NamedTuple):
 
     density: Array
     pressure: Array
+
+    def of(self, by_density: Array) -> Array:
+        """From derivatives by the densities, (rows, species, n), to those by the unknowns."""
+        return np.einsum("ijn,jkn->ikn", by_density, self.density)
+
+    def within(self, cells: Indices) -> "Slopes":
+        """Those of these cells."""
+        uniform = self.density.shape[-1] == 1
+        return self if uniform else Slopes(self.density[..., cells], self.pressure[:, cells])
 
 
 class Unknowns(Protocol):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._base.arrays import Array
-from .._model import Model
 from .._model.faces import TINY
 from .balance import Iterate
 from .conservation import with_masses
-from .fluxes import Cells, Fluxes
+from .fluxes import Fluxes
+from .material import MOBILITY, REST, Cells
 
 # Fractional flows have inflections, across which Newton's method cycles (Jenny et al. 2009).
 _SATURATION_CHOP = 0.2
@@ -17,31 +17,37 @@ _KEPT = 0.25
 _LIFT = 1e-4
 # A cell whose pressure is gone starts this far below the cap, to be told from a jammed one.
 _RELEASE = 1e-14
+_BISECTIONS = 40
 
 
 class Updates:
     """All methods are collective, and return densities and a pressure.
 
     Args:
-        model: The equation.
-        fluxes: Its fluxes.
-        masses: Those that the solution has, (species, pieces).
+        fluxes: Those of the equation.
+        masses: Those before the step, (species, pieces).
     """
 
-    def __init__(self, model: Model, fluxes: Fluxes, masses: Array) -> None:
-        self._model, self._fluxes, self._masses = model, fluxes, masses
+    def __init__(self, fluxes: Fluxes, masses: Array) -> None:
+        model = self._model = fluxes.model
+        self._fluxes, self._material, self._masses = fluxes, fluxes.material, masses
         self._capillary = model.saturated and bool(model.energy.terms)
 
     def guess(self, last: Array, change: Array, pressure: Array) -> tuple[Array, Array]:
         """Where to start, if the densities are expected to change like this."""
         operators, fluxes = self._model.operators, self._fluxes
-        if fluxes.singular.any():
-            means = operators.spread(self._masses / operators.piece_volumes)
-            last = np.where(fluxes.singular[:, None] & (last == 0), _LIFT * means, last)
+        singular = self._material.singular[:, None]
+        means = operators.spread(self._masses / operators.piece_volumes)
+        if self._material.bounded:
+            last = np.where(self._material.defined(last), last, last + _LIFT * (means - last))
+        if singular.any():
+            means = np.where(means > 0, means, bool(self._model.forcings) * ~operators.walls)
+            last = np.where(singular & (last == 0), _LIFT * means, last)
             # Towards an infinite potential, a density falls by factors.
-            falling = fluxes.singular[:, None] & (change < 0)
+            falling = singular & (change < 0)
             change = np.where(falling, change * last / (last - change), change)
         density, pressure = self._bounded(last, last + change, pressure)
+        density = self._defined(last, density)
         if self._capillary:
             pressure = pressure + self._relief(fluxes.cells(last, pressure), 0 * change, density)
         return density, pressure
@@ -53,15 +59,21 @@ class Updates:
             taken = change * _SATURATION_CHOP / np.abs(change).max(axis=0, initial=_SATURATION_CHOP)
         elif far:
             taken = self._tempered(old, change)
+        if (slopes := old.cells.rest_slopes) is not None:
+            # No further than to where a mobility ends.
+            rest, fall = old.cells.shared[REST, :, : len(pressure)], -(slopes * taken).sum(axis=1)
+            taken = taken * np.where(fall > rest, rest / fall, 1).min(axis=0)
         density, pressure = self._bounded(old.density, old.density + taken, pressure)
-        density = with_masses(self._model, density, self._masses)
+        if not self._model.forcings:
+            density = with_masses(self._model, old.cells, density, self._masses)
+        density = self._defined(old.density, density)
         if self._capillary:
             pressure = pressure + self._relief(old.cells, change, density)
         return density, pressure
 
     def _bounded(self, old: Array, new: Array, pressure: Array) -> tuple[Array, Array]:
         model = self._model
-        new = np.maximum(new, _KEPT * old * self._fluxes.singular[:, None])
+        new = np.maximum(new, _KEPT * old * self._material.singular[:, None])
         if model.saturated:
             new /= new.sum(axis=0)
         elif (cap := model.energy.cap) is not None:
@@ -69,21 +81,27 @@ class Updates:
             aim = np.where(pressure > 0, 1, np.minimum(filling, 1 - _RELEASE * (pressure < 0)))
             new *= aim / np.where(filling > 0, filling, 1)
             pressure = np.maximum(pressure, 0)
-        return new if model.energy.known_convex else self._defined(old, new), pressure
+        return new, pressure
 
     def _defined(self, old: Array, new: Array) -> Array:
         """Go back in those cells where a user's formula gives no number, as ln(1 - ρ) beyond 1."""
-        outside = ~self._fluxes.defined(new)
-        if not outside.any():
+        if not self._material.bounded or (inside := self._material.defined(new)).all():
             return new
-        inner, outer = np.zeros(len(outside)), np.ones(len(outside))
-        for _ in range(np.finfo(float).nmant):
+        cells = np.flatnonzero(~inside)
+        material, start, way = (
+            self._material.restricted(cells),
+            old[:, cells],
+            (new - old)[:, cells],
+        )
+        inner, outer = np.zeros(len(cells)), np.ones(len(cells))
+        for _ in range(_BISECTIONS):
             middle = (inner + outer) / 2
-            inside = self._fluxes.defined(old + middle * (new - old))
+            inside = material.defined(start + middle * way)
             inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
-            if (outer - inner < _KEPT * inner)[outside].all():
+            if (outer - inner < _KEPT * inner).all():
                 break
-        return np.where(outside, old + (1 - _KEPT) * inner * (new - old), new)
+        new[:, cells] = start + (1 - _KEPT) * inner * way
+        return new
 
     def _tempered(self, old: Iterate, change: Array) -> Array:
         """Cut the rises in density that would lift a cell's potential far above those upstream.
@@ -91,7 +109,7 @@ class Updates:
         Where the potential is flat, as that of ρ⁸ near 0, the linearisation sees no such limit.
         """
         fluxes, cells, taken = self._fluxes, old.cells, change.copy()
-        gradient, hessian = fluxes.derivatives(old.density + change)
+        gradient, hessian = self._material.derivatives(old.density + change)
         foreseen = np.abs((cells.curvature * change).sum(axis=1))
         for i, rise in enumerate(gradient - cells.gradient):
             drop = fluxes.drop(cells, i)
@@ -108,8 +126,8 @@ class Updates:
         whatever their capillary potentials do beyond the linear `change`.
         """
         faces = self._fluxes.faces
-        carried = faces.transmissibility * np.add(*faces.sides(cells.mobility))
+        carried = faces.transmissibility * np.add(*faces.sides(cells.shared[MOBILITY]))
         shares = np.array([faces.sums(each, each) for each in carried]) + TINY
         foreseen = cells.gradient + (cells.curvature * change).sum(axis=1)
-        surprise = self._fluxes.derivatives(density)[0] - foreseen
+        surprise = self._material.derivatives(density)[0] - foreseen
         return -(shares * surprise).sum(axis=0) / shares.sum(axis=0)

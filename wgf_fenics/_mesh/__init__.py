@@ -5,6 +5,7 @@ from .elements import components
 from .fields import Field, sample
 from .generators import box, disk, hourglass, polygon, rectangle
 from .mesh import Mesh
+from .points import is_function, sample_at, values_at
 from .reading import read_mesh
 from .report import MeshReport
 from .shapes import Shapes
@@ -23,9 +24,12 @@ __all__ = [
     "grid",
     "hourglass",
     "interval",
+    "is_function",
     "polygon",
     "read_mesh",
     "rectangle",
     "sample",
+    "sample_at",
+    "values_at",
     "write_mesh",
 ]

@@ -1,5 +1,5 @@
 """The equation, as data."""
 
-from .model import Model, potential_offset
+from .model import Model, Velocity, potential_offset
 
-__all__ = ["Model", "potential_offset"]
+__all__ = ["Model", "Velocity", "potential_offset"]

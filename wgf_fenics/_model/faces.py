@@ -15,12 +15,17 @@ TINY = 1e-300
 
 
 class Flux(NamedTuple):
-    """A flux from left to right for a transmissibility of 1, and its partial derivatives."""
+    """A flux from left to right for a transmissibility of 1, and its partial derivatives.
+
+    The last two are those by a second factor of the mobility, if it has one.
+    """
 
     value: Array
     by_drop: Array
     by_left: Array
     by_right: Array
+    by_rest_left: Array | None = None
+    by_rest_right: Array | None = None
 
 
 def centring(left: Array, right: Array, scales: tuple[Array, Array], drop: Array) -> Array:

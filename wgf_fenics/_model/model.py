@@ -2,43 +2,103 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import largest, total
+from .._base.schedules import ANY_TIME, Moment, Varying
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
+from .forcing import Forcing, Reaction
+from .mobility import Mobility
+
+
+class Velocity(NamedTuple):
+    """Its component across each inner face and out of each boundary face, for each species."""
+
+    inner: Array
+    outer: Array
 
 
 @dataclass(frozen=True)
 class Model:
-    """Φ ∂ρ/∂t = div(k m(ρ) ∇ δE/δρ) for each species, on this rank's cells.
+    """Φ ∂ρ/∂t + div(m(ρ) (v - k ∇ δE/δρ)) = what enters, for each species on this rank's cells.
 
     Densities have the shape (species, n). All methods are collective.
 
     Attributes:
         operators: The mesh and the medium, Φ and k.
         energy: E.
-        viscosities: Shape (species, 1). The mobility is m(ρ) = ρ / viscosity.
+        viscosities: Shape (species, 1). The mobility is m(ρ) = ρ / viscosity, or `law` over that.
         saturated: Whether the species are saturations, which sum to 1 in each cell.
-        dissipates: Whether the equation never raises the energy. So it is while nothing enters,
-            and nothing varies in time.
         offset: The potential where the mass is, (species, 1). See `potential_offset`.
+        law: The mobility, if it is not linear.
+        velocity: v, if there is one.
+        forcings: Sources, reactions and open boundaries.
+        moment: The time at which all of this holds. Only a model from `at` has one.
     """
 
     operators: Operators
     energy: DiscreteEnergy
     viscosities: Array
     saturated: bool = False
-    dissipates: bool = True
     offset: Array | float = 0.0
+    law: Mobility | None = None
+    velocity: Varying[Velocity] | None = None
+    forcings: tuple[Forcing, ...] = ()
+    moment: Moment = ANY_TIME
 
     @property
     def variational(self) -> bool:
         """Whether the equation is a Wasserstein gradient flow, to which the paper applies."""
-        return True
+        return self.law is None and self.velocity is None and not self.forcings
+
+    @property
+    def dissipates(self) -> bool:
+        """Whether the equation never raises the energy."""
+        return self.velocity is None and not self.forcings and self.autonomous
+
+    @property
+    def data(self) -> list[Varying[Any]]:
+        """All that may vary in time."""
+        potentials = [source for _, source in self.energy.sources]
+        forced = [values for forcing in self.forcings for values in forcing.data]
+        return [*potentials, *filter(None, [self.velocity]), *forced]
+
+    @cached_property
+    def jumps(self) -> list[float]:
+        """The times at which the data jump."""
+        return sorted({t for values in self.data for t in values.jumps})
+
+    @cached_property
+    def continuous(self) -> bool:
+        """Whether they vary between those times too."""
+        timed = any(isinstance(each, Reaction) and each.timed for each in self.forcings)
+        return timed or any(values.continuous for values in self.data)
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether nothing varies in time."""
+        return not self.continuous and not self.jumps
+
+    @property
+    def accounts(self) -> list[str]:
+        """The history's names for the amounts that enter."""
+        names = (name for each in self.forcings for row in each.accounts for name in row)
+        return list(dict.fromkeys(filter(None, names)))
+
+    def at(self, moment: Moment) -> "Model":
+        """The model with the data of this moment. Not for a model that `at` has made."""
+        if self.autonomous:
+            return self
+        return replace(self, energy=self.energy.at(moment), moment=moment)
+
+    def after(self, t: float, dt: float) -> "Model":
+        """The model at the end of this step."""
+        return self.at(Moment(t + dt, t + dt / 2))
 
     @cached_property
     def centred_energy(self) -> DiscreteEnergy:
@@ -47,7 +107,7 @@ class Model:
         return replace(self.energy, potential=potential)
 
     def mobility(self, density: Array) -> Array:
-        """m(ρ)."""
+        """m(ρ), if it is linear, or else something of its size."""
         return density / self.viscosities
 
     def total_energy(self, density: Array) -> float:
@@ -66,7 +126,7 @@ class Model:
     def size(self, change: Array, density: Array) -> float:
         """The L¹ norm of a change relative to the mass, for the species where it is largest."""
         norms, masses = self.masses(np.array([np.abs(change), density]))
-        return float((norms / masses).max())
+        return float((norms / np.maximum(masses, 1e-300)).max())
 
     def rate(self, density: Array) -> float:
         """Roughly the share of the mass that moves in unit time."""
@@ -83,14 +143,15 @@ class Model:
         outflows = np.array([operators.collect(flux, -flux) for flux in fluxes])
         return self.size(outflows / operators.capacity, density)
 
-    def check_energy(self, density: Array) -> None:
+    def check_energy(self, density: Array, lift: float = 1e-9) -> None:
         """Raise `InputError` unless the energy is convex near this density."""
-        lifted = self._lifted(density, 1e-9)
+        lifted = self._lifted(density, lift)
         require_convex(self.energy, self.operators.mesh, lifted, self.saturated)
 
     def _lifted(self, density: Array, share: float) -> Array:
         """Out of any vacuum, where E' may be infinite."""
-        return (1 - share) * density + share * self.mean(density)
+        mean = self.mean(density)
+        return (1 - share) * density + share * np.where(mean > 0, mean, 1e-6)
 
 
 def potential_offset(operators: Operators, energy: DiscreteEnergy, density: Array) -> Array:

@@ -1,5 +1,6 @@
 """The error of a step, and how much of it is allowed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,10 @@ NOISE = 1e-8
 _ROUGH = 0.1
 # Cells that change by this share of themselves in one step are a front, and no background.
 _FRONT = 0.03
+# A species that grows from nothing, or dies out, is followed down to this share of its peak.
+_EXTINCT = 1e-10
+# Before its peak is known, as in the far tail of a pulse: less than an atom, in any unit.
+_NOTHING = 1e-40
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Estimate:
         faint: The size of an error of the change's shape that is too faint to matter in any cell.
         depth: The share of their own density by which the cells that change do so.
         quickens: Whether the density moves faster than in the last step.
+        masses: The larger of each species' masses before and after it.
     """
 
     trial: Trial
@@ -40,6 +46,7 @@ class Estimate:
     faint: float
     depth: float
     quickens: bool
+    masses: Array
 
     @property
     def seeps(self) -> bool:
@@ -67,7 +74,9 @@ class Estimate:
         return min(tolerance, slack * fine * (1 + (self.depth / _FRONT) ** 2))
 
 
-def estimate(model: Model, method: Method, past: Past, dt: float, order: int) -> Estimate:
+def estimate(
+    model: Model, method: Method, past: Past, dt: float, order: int, peaks: Sequence[float]
+) -> Estimate:
     """Collective. Take a step, and estimate its error by its distance from a prediction."""
     trial = method.step(past, dt, order)
     last = past.densities[0]
@@ -81,16 +90,21 @@ def estimate(model: Model, method: Method, past: Past, dt: float, order: int) ->
         predicted, factor = 2 * (method.step(past, dt / 2, 1).density - last), 2.0
     moved = trial.density - last
     level = np.maximum(last, trial.density) + 1e-300
-    gap, change, before, deep = sizes(
-        model, last, trial, moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
-    )
+    changes = moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
+    masses, (gap, change, before, deep) = sizes(model, last, trial, changes, peaks)
     level = np.maximum(level, model.mean(level))
     contrast = float(largest(model.operators.comm, (np.abs(moved) / level).max(initial=0)))
     faint, depth = (change * _FAINT / contrast, deep / change) if change else (0.0, 0.0)
-    return Estimate(trial, order, factor * gap, change, faint, depth, change > before)
+    return Estimate(trial, order, factor * gap, change, faint, depth, change > before, masses)
 
 
-def sizes(model: Model, last: Array, trial: Trial, *changes: Array) -> list[float]:
-    """Collective. Their L¹ norms over the mass before or after a step, of which either may be 0."""
+def sizes(
+    model: Model, last: Array, trial: Trial, changes: Sequence[Array], peaks: Sequence[float]
+) -> tuple[Array, list[float]]:
+    """Collective. The larger masses before or after a step, and these L¹ norms over those."""
     norms = model.masses(np.abs([last, trial.density, *changes]))
-    return (norms[2:] / norms[:2].max(axis=0, initial=1e-300)).max(axis=1).tolist()
+    masses = norms[:2].max(axis=0)
+    scales = np.maximum(masses, _EXTINCT * np.array(peaks)) + (
+        _NOTHING if model.forcings else 1e-300
+    )
+    return masses, (norms[2:] / scales).max(axis=1).tolist()

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._base.parallel import total
+from .._base.schedules import Moment
 from .._method import Method, Past
 from .._model import Model
 from .accuracy import Estimate, estimate
@@ -63,7 +64,7 @@ class AdaptiveSteps:
         for _ in range(_ATTEMPTS):
             dt, t = _landing(state.t, stop, wish, self.max_dt)
             try:
-                attempt, energy = self._dissipating_attempt(state, past, dt, setbacks)
+                attempt, energy = self._dissipating_attempt(state, past, dt, pace, setbacks)
             except ConvergenceError as error:
                 cause, wish, setback = error, dt / 4, "solve failed"
                 pace = replace(pace, failures=pace.failures + 1)
@@ -71,6 +72,11 @@ class AdaptiveSteps:
                     raise Unfit("keeps failing", setbacks) from None
             else:
                 setback, wish, pace = self._judge(attempt, past, dt, pace, setbacks)
+                # Of a step that is thrown away, only the size of a new species is worth knowing.
+                peaks = np.maximum(
+                    pace.peaks, attempt.masses * (np.equal(pace.peaks, 0) | (not setback))
+                )
+                pace = replace(pace, peaks=peaks.tolist())
                 if not setback:
                     return Step(attempt.trial, t, dt, energy, self.scheme, pace, tuple(setbacks))
                 cause = ConvergenceError(_CAUSES[setback], residual=attempt.error)
@@ -112,17 +118,19 @@ class AdaptiveSteps:
 
     def _first_length(self, past: Past) -> float:
         with np.errstate(invalid="ignore", divide="ignore"):  # without mass there is no rate
-            rate = self.model.rate(past.densities[0])
-        return 0.3 * math.sqrt(self.tolerance) / rate if rate > 0 else math.inf
+            rate = self.model.at(Moment(past.t, past.t)).rate(past.densities[0])
+        # Data that oscillate must not be met only at their zeros.
+        longest = 1e-3 * self.max_dt if self.model.continuous else math.inf
+        return min(0.3 * math.sqrt(self.tolerance) / rate, longest) if rate > 0 else longest
 
     def _dissipating_attempt(
-        self, state: State, past: Past, dt: float, setbacks: list[str]
+        self, state: State, past: Past, dt: float, pace: Pace, setbacks: list[str]
     ) -> tuple[Estimate, float]:
         """A step and the energy after it."""
-        model, last = self.model, past.densities[0]
+        model, last = self.model.after(past.t, dt), past.densities[0]
         order = self.method.order if past.steps and dt < _STABLE * past.steps[0] else 1
         while True:
-            attempt = estimate(model, self.method, past, dt, order)
+            attempt = estimate(model, self.method, past, dt, order, pace.peaks)
             energy = model.total_energy(attempt.trial.density)
             if not model.dissipates or energy <= state.energy:
                 return attempt, energy

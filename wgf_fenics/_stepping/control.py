@@ -1,5 +1,7 @@
 """What a step control is asked, and what it answers."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -24,6 +26,7 @@ class Pace:
         held: The number of steps that the method's range kept short.
         milestone: When the run last made progress, how long that took, and `moved` by then.
         hindered: The number of steps since then that were repeated or kept short.
+        peaks: The largest mass that each species has had, or been on its way to.
     """
 
     proposal: float | None = None
@@ -37,6 +40,7 @@ class Pace:
     held: int = 0
     milestone: tuple[float, float, float] | None = None
     hindered: int = 0
+    peaks: Sequence[float] = (0.0,)
 
     def after(self, change: float, hindered: bool = False) -> "Pace":
         """The pace once a step with this change is accepted."""
@@ -77,10 +81,15 @@ class Control(Protocol):
 
     @property
     def stops(self) -> list[float]:
-        """The times to save at, exactly as the steps will reach them, and last the end."""
+        """The times to land on, exactly as the steps will reach them, and last the end."""
 
     def step(self, state: State, past: Past, pace: Pace) -> Step:
         """Collective. Take the next step, or raise `ConvergenceError`."""
+
+
+def coincide(first: float, second: float) -> bool:
+    """Whether two times differ only by round-off."""
+    return math.isclose(first, second, rel_tol=1e-12)
 
 
 def failure(cause: ConvergenceError, t: float, dt: float, remedy: str) -> ConvergenceError:

@@ -31,7 +31,8 @@ class GivenSteps:
         self._uniform = not isinstance(dt, Sequence)
         self._lengths = list(dt) if isinstance(dt, Sequence) else [dt]
         self._elapsed = np.cumsum([0, *self._lengths])
-        self._times = {self._number(t, "save_at"): t for t in stops[:-1]}
+        names = ["the Schedule's jump at t" if t in model.jumps else "save_at" for t in stops[:-1]]
+        self._times = {self._number(t, name): t for t, name in zip(stops, names, strict=False)}
         self._times[self._number(stops[-1], "t_end")] = stops[-1]
         self.stops = list(self._times.values())
 
@@ -43,8 +44,8 @@ class GivenSteps:
         except ConvergenceError as error:
             raise failure(error, state.t, dt, self.method.advice) from None
         t = self._times.get(state.step + 1, self._time(state.step + 1))
-        model, last = self._model, past.densities[0]
-        pace = pace.after(sizes(model, last, trial, trial.density - last)[0])
+        model, last = self._model.after(past.t, dt), past.densities[0]
+        pace = pace.after(sizes(model, last, trial, [trial.density - last], pace.peaks)[1][0])
         return Step(trial, t, dt, model.total_energy(trial.density), self.scheme, pace)
 
     def _length(self, number: int) -> float:

@@ -1,6 +1,6 @@
 """What a flow yields after each step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import dolfinx
@@ -44,6 +44,29 @@ class State:
     scheme: str
     balance: Mapping[str, float]
     _mesh: Mesh = field(repr=False)
+    _fields: Callable[[], Mapping[str, Array]] = field(repr=False)
+
+    @property
+    def potential(self) -> Array:
+        """Collective. δE/δρ with any pressure, shaped like `density`, and finite in a vacuum."""
+        return self._field("potential")
+
+    @property
+    def pressure(self) -> Array:
+        """Collective. That of each phase, or that which keeps a density under its cap.
+
+        Where no boundary or well fixes its level, the non-wetting phases' has a mean of zero.
+        """
+        return self._field("pressure")
+
+    @property
+    def flux(self) -> Array:
+        """Collective. The flux per unit area in each cell: (dim, n), or (species, dim, n)."""
+        return self._field("flux")
+
+    def _field(self, name: str) -> Array:
+        values = self._fields()[name]
+        return values if self.density.ndim > 1 else values[0]
 
     def function(self) -> dolfinx.fem.Function:
         """Collective. The density in DG0, or with one dof a generator on Voronoi cells."""

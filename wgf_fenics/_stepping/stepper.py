@@ -1,17 +1,19 @@
 """A flow under way."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import asdict
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.schedules import Moment
 from .._linalg import Work
 from .._method import Past
 from .._model import Model
-from .control import Control, Pace
+from .control import Control, Pace, coincide
 from .state import State
 
 # Without `save_at`, a run saves about this many states, evenly spread in time.
@@ -27,8 +29,9 @@ class Stepper:
         work: The tally of its solvers.
         initial: The density at `t_start`, (species, n).
         t_start: The initial time.
-        only_at_stops: Whether to save just at the control's stops.
+        save_at: The only times to save at, or None for some that are evenly spread.
         steady: The rate of change below which to stop early, if any.
+        fields: What evaluates a state's further fields.
 
     Attributes:
         state: The current state.
@@ -41,22 +44,23 @@ class Stepper:
         work: Work,
         initial: Array,
         t_start: float,
-        only_at_stops: bool,
+        save_at: Sequence[float] | None,
         steady: float | None,
+        fields: Callable[[Past], Mapping[str, Array]],
     ) -> None:
         self.model, self._control, self._work = model, control, work
         self.t_start, self.t_end = t_start, control.stops[-1]
-        self._only_at_stops, self._steady = only_at_stops, steady
+        self._save_at, self._steady, self._fields = save_at, steady, fields
         self._pace = Pace()
         self._arrive(
             Past(t_start, (initial,)),
-            energy=model.total_energy(initial),
+            energy=model.at(Moment(t_start, t_start)).total_energy(initial),
             step=0,
             dt=0.0,
             rejected=0,
             note="",
             scheme=control.scheme,
-            balance={},
+            balance=dict.fromkeys(model.accounts, 0.0),
             **asdict(Work()),
         )
 
@@ -69,16 +73,23 @@ class Stepper:
     def saves(self) -> bool:
         """Whether the current state is one to save."""
         state = self.state
-        if state.step == 0 or self.finished or state.t in self._control.stops:
+        if state.step == 0 or self.finished:
             return True
-        return not self._only_at_stops and self._frame(state.t) > self._frame(state.t - state.dt)
+        if self._save_at is not None:
+            return state.t in self._save_at
+        return state.t in self._control.stops or self._frame(state.t) > self._frame(
+            state.t - state.dt
+        )
 
     def advance(self) -> None:
         """Collective. Take one step. If that fails, nothing changes."""
         before = asdict(self._work)
-        step = self._control.step(self.state, self._past, self._pace)
+        past = self._past
+        if any(coincide(past.t, t) for t in self.model.jumps):
+            past = Past(past.t, past.densities[:1])
+        step = self._control.step(self.state, past, self._pace)
         self._pace, trial = step.pace, step.trial
-        past = Past(self._past.t, self._past.densities[:1]) if step.afresh else self._past
+        past = Past(past.t, past.densities[:1]) if step.afresh else past
         balance = dict(self._scalars["balance"])
         balance |= {name: balance.get(name, 0) + amount for name, amount in trial.entered.items()}
         self._arrive(
@@ -122,11 +133,13 @@ class Stepper:
             mass=masses if len(density) > 1 else float(masses[0]),
             t=past.t,
             _mesh=self.model.operators.mesh,
+            _fields=cache(partial(self._fields, past)),
             **deepcopy(scalars),
         )
         self._at_rest = (
             self._steady is not None
             and bool(past.steps)
+            and past.t > max(self.model.jumps, default=-np.inf)
             and self.model.size(past.change(1.0, 1), density) < self._steady
         )
 

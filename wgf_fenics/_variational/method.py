@@ -31,12 +31,16 @@ class VariationalMethod:
         if scheme == "bdf2":
             self.advice = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
         self.name, self._scheme = scheme, SCHEMES[scheme]
-        self._range = Range(model)
+        self._model, self._range = model, Range(model)
         self.order = 1 if self._scheme is ljko else 2
         self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work)
 
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of the scheme, or of `ljko` for the first order."""
+        if not self._model.autonomous:
+            model = self._model.after(past.t, dt / 2 if self.name == "vim" else dt)
+            self._subproblems.move_to(model)
+            self._range = Range(model)
         solution = (self._scheme if order > 1 else ljko)(self._subproblems, past, dt)
         assert solution.potential is not None
         length = dt / 2 if self.name == "vim" else dt

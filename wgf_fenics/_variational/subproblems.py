@@ -47,6 +47,10 @@ class Subproblems:
                 'Use extrapolation="viscosity".'
             )
 
+    def move_to(self, model: Model) -> None:
+        """Take up the same model at another moment."""
+        self._model = model
+
     def ljko(self, bases: Sequence[Array], lengths: Sequence[float], guess: Solution) -> Solution:
         """Minimise the energy plus the distances to the bases, each divided by its length."""
         model = self._model

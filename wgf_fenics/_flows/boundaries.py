@@ -1,0 +1,52 @@
+"""What may hold on a part of the boundary. Each value is a field, and may vary in time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """The density on the boundary. A value of 0 absorbs all that arrives.
+
+    Example:
+        >>> boundaries = {"left": Dirichlet(1), "right": Dirichlet(lambda x, t: t * x[1])}
+    """
+
+    value: Any
+
+
+@dataclass(frozen=True)
+class Inflow:
+    """The flux into the domain, per unit area and time.
+
+    A negative rate draws mass out. Where a cell has run dry, it takes only what arrives.
+
+    Example:
+        >>> boundaries = {"top": Inflow(0.5)}
+    """
+
+    rate: Any
+
+
+@dataclass(frozen=True)
+class Robin:
+    """An outward flux of `coefficient` (ρ - `outside`), per unit area and time.
+
+    Example:
+        >>> boundaries = {"all": Robin(2, outside=0.1)}
+    """
+
+    coefficient: Any
+    outside: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Outflow:
+    """The drift carries mass out freely. Nothing diffuses across, and nothing enters.
+
+    Example:
+        >>> boundaries = {"right": Outflow()}
+    """
+
+
+type Condition = Dirichlet | Inflow | Robin | Outflow

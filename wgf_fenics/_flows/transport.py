@@ -1,0 +1,148 @@
+"""Turn a user's mobility and velocity into those of a model."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.checks import finite
+from .._base.errors import InputError
+from .._base.parallel import largest, together, users_input
+from .._base.schedules import Varying
+from .._energies.formula import Formula
+from .._mesh import Mesh, is_function, sample, sample_at
+from .._model import Velocity
+from .._model.mobility import FormulaMobility
+from .initial import refuse_cells
+from .selection import per_species
+
+# A mobility that does not vanish in a vacuum is made to, below this share of the largest density.
+_LEAST = 1e-6
+
+
+def mobility_of(
+    mesh: Mesh, names: Sequence[str], mobility: Any, initial: Array
+) -> tuple[Array, FormulaMobility | None]:
+    """Collective. Each species' viscosity, (species, 1), and the law if it is not linear."""
+    parts = [mobility] if callable(mobility) else per_species(mobility, names, "mobility")
+    parts = [1.0 if part is None else part for part in parts]
+    for part in parts:
+        if not callable(part) and not isinstance(part, Real):
+            raise InputError(
+                "mobility must be a number or a function such as lambda rho, x: rho * (1 - rho), "
+                f"not {part!r}. A factor that depends on the position alone is a permeability."
+            )
+        if not callable(part) and finite("The mobility", part) < 0:
+            raise InputError(f"The mobility {part:g} is negative. Give 0 or more.")
+    if all(not callable(part) and part > 0 for part in parts):
+        return 1 / np.array(parts, dtype=float)[:, None], None
+    functions = [p if callable(p) else _linear(p, i, len(names)) for i, p in enumerate(parts)]
+    with together(mesh.comm, "Compiling the mobility"):
+        formula = Formula(functions, "The mobility", len(names), mesh.dim, len(names))
+    peaks = largest(mesh.comm, initial.max(axis=1, initial=0))[:, None]
+    peaks = np.where(peaks > 0, peaks, 1)
+    with np.errstate(all="ignore"):
+        law = FormulaMobility(formula, mesh.centers, _powers(mesh, formula, peaks), _LEAST * peaks)
+        _check(mesh, law, initial)
+        coefficients = _coefficients(mesh, law, peaks)
+    return (np.ones_like(peaks), law) if coefficients is None else (1 / coefficients, None)
+
+
+def _linear(coefficient: float, species: int, count: int) -> Any:
+    return lambda rho, x: coefficient * (rho if count == 1 else rho[species])
+
+
+def _powers(mesh: Mesh, formula: Formula, peaks: Array) -> Array:
+    """The power of its own density with which each species' mobility vanishes."""
+    powers = np.ones_like(peaks)
+    for i in range(len(peaks)):
+        probe = np.broadcast_to(1e-3 * peaks, (len(peaks), len(mesh.volumes))).copy()
+        probe[i] = 1e-12 * peaks[i]
+        value, slopes = formula(probe, mesh.centers)
+        found = np.where(value[i] > 0, probe[i] * slopes[i, i] / value[i], np.inf)
+        lowest = -largest(mesh.comm, np.nan_to_num(-found, nan=-np.inf).max(initial=-1e300))
+        powers[i] = max(round(float(lowest), 6), 0) if lowest < 1e300 else 1
+    return powers
+
+
+def _check(mesh: Mesh, law: FormulaMobility, initial: Array) -> None:
+    own, _, rest, slopes = law.factors(initial)
+    assert rest is not None and slopes is not None
+    wrong = ~(rest >= -1e-15 * (np.abs(slopes) * initial).sum(axis=1))
+    remedy = "Check its sign, and start from densities within its range."
+    problem = "The mobility is negative or not a number"
+    refuse_cells(mesh, wrong.any(axis=0), (own * rest).min(axis=0), problem, remedy)
+
+
+def _coefficients(mesh: Mesh, law: FormulaMobility, peaks: Array) -> Array | None:
+    """If the mobility is just a positive multiple of the density, those multiples."""
+    scales = np.geomspace(1e-6, 1e6, 5)[:, None, None] * peaks * np.ones(len(mesh.volumes))
+    ratios = np.array([law.formula(probe, mesh.centers)[0] / probe for probe in scales])
+    extremes = np.nan_to_num([ratios, -ratios], nan=np.inf).max(axis=(1, 3), initial=-np.inf)
+    highest, negated = largest(mesh.comm, extremes)
+    uniform = (highest > 0) & np.isclose(highest, -negated, rtol=1e-13, atol=0)
+    # A ratio such as ρ₁ / ρ₂ would not have changed.
+    slopes = law.formula(scales[2], mesh.centers)[1]
+    crossed = largest(mesh.comm, (slopes * (1 - np.eye(len(peaks))[..., None])).any())
+    return highest[:, None] if uniform.all() and not crossed else None
+
+
+def velocity_of(mesh: Mesh, names: Sequence[str], velocity: Any) -> Varying[Velocity] | None:
+    """Collective. Its components across the faces."""
+    if velocity is None:
+        return None
+    faces, boundary = mesh.layout.faces, mesh.layout.boundary
+    points = np.hstack([_same_on_all_ranks(mesh, faces.centers), boundary.centers])
+    normals = np.hstack([faces.normals, boundary.normals])
+
+    def across(vector: Any) -> Array:
+        return (_components(mesh, points, vector) * normals).sum(axis=0)
+
+    def sampled(value: Any) -> Velocity:
+        listed = isinstance(value, list | tuple) and len(names) > 1
+        vector = listed and len(value) == mesh.dim and all(isinstance(v, Real) for v in value)
+        if (listed and not vector) or isinstance(value, dict):
+            speeds = np.array([across(part) for part in per_species(value, names, "velocity")])
+        else:
+            speeds = np.tile(across(value), (len(names), 1))
+        return Velocity(*np.split(speeds, [len(faces.left)], axis=1))
+
+    return Varying(velocity, "the velocity", sampled)
+
+
+def _same_on_all_ranks(mesh: Mesh, points: Array) -> Array:
+    """Rounded, so that two ranks agree on a face where the velocity jumps."""
+    unit = 2.0 ** np.ceil(np.log2(np.abs(mesh.layout.bounds).max(axis=0) * 1e-12 + 1e-300))[:, None]
+    return np.round(points / unit) * unit
+
+
+def _components(mesh: Mesh, points: Array, vector: Any) -> Array:
+    """At the inner faces and then the boundary faces, (dim, points)."""
+    if vector is None:
+        return np.zeros_like(points)
+    faces, cells, name = mesh.layout.faces, mesh.layout.boundary.cells, "the velocity"
+    called = is_function(vector)
+    with together(mesh.comm, f"Evaluating {name}"), users_input(f"Evaluating {name}"):
+        if called:
+            vector = vector(points.copy()) if points.size else np.zeros(mesh.dim)
+        elif hasattr(vector, "function_space") and vector.ufl_shape:
+            vector = vector.split()
+        flat = not isinstance(vector, list | tuple) and np.ndim(vector) < 2
+        parts: Any = [vector] if mesh.dim == 1 and flat else vector
+        if not hasattr(parts, "__len__") or isinstance(parts, str | dict) or len(parts) != mesh.dim:
+            raise InputError(
+                f"The velocity needs {mesh.dim} components. A function gets x of shape (dim, n) "
+                "and returns that shape too."
+            )
+    rows = []
+    for part in parts:
+        if called or is_function(part):
+            function = (lambda _, part=part: part) if called else part
+            rows.append(sample_at(mesh, points, cells, function, name))
+            continue
+        values = sample(mesh, part.collapse() if hasattr(part, "collapse") else part, name)
+        left, right = mesh.layout.with_ghosts(values)[[faces.left, faces.right],]
+        rows.append(np.concatenate([left + faces.left_share * (right - left), values[cells]]))
+    return np.array(rows)

@@ -1,0 +1,80 @@
+"""The potentials, pressures and fluxes of a state, whichever method has led to it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.schedules import Moment
+from .._linalg import Work
+from .._method import Past
+from .._model import Model
+from .._model.faces import TINY
+from .._tpfa import cell_vectors
+from .balance import Balance, Iterate
+from .method import PRESSURE, ImplicitMethod
+from .updates import Updates
+
+# A pressure that no step has left behind is that of a step that moves this share of the mass.
+_NUDGE = 1e-6
+
+
+class Fields:
+    """Evaluates the states of one model. It builds its solver when it is first asked."""
+
+    def __init__(self, model: Model, linear_solver: str) -> None:
+        self._model, self._linear_solver = model, linear_solver
+
+    @np.errstate(all="ignore")
+    def __call__(self, past: Past) -> dict[str, Array]:
+        """Collective. The fields of the newest state by name, each with an axis of species."""
+        within = past.t - past.steps[0] / 2 if past.steps else past.t
+        model = self._model.at(Moment(past.t, within))
+        operators, layout = model.operators, model.operators.mesh.layout
+        balance, state = self._evaluated(model, past)
+        pressure, gradient = state.pressure, state.cells.gradient
+        if model.saturated:
+            # In a closed piece the level is free, and is that of a mean of zero.
+            level = operators.masses(pressure) / operators.piece_volumes
+            pressure = pressure - operators.spread(level) * balance.closed
+        potential = gradient + pressure + model.energy.potential
+        if state.cells.field is not None:
+            potential += state.cells.field
+        outflows = np.zeros((len(gradient), len(layout.boundary.cells)))
+        for exchange, rates in zip(balance.exchanges, state.rates, strict=True):
+            if (faces := exchange.forcing.faces) is not None:
+                np.subtract.at(outflows.T, faces, rates.inflow.T)
+        fluxes = [
+            cell_vectors(operators, operators.transmissibility * flux.value, outflow)
+            for flux, outflow in zip(state.fluxes, outflows, strict=True)
+        ]
+        return {
+            "potential": np.where(operators.walls, np.inf, potential),
+            "pressure": pressure + (gradient if model.saturated else np.zeros_like(gradient)),
+            "flux": np.array(fluxes),
+        }
+
+    @cached_property
+    def _method(self) -> ImplicitMethod:
+        return ImplicitMethod(self._model, self._linear_solver, Work(), None)
+
+    def _evaluated(self, model: Model, past: Past) -> tuple[Balance, Iterate]:
+        method, density = self._method, past.densities[0]
+        fluxes, tau = method.fluxes(model), past.steps[0] if past.steps else 1.0
+        pressure = past.memory.get(PRESSURE, np.zeros(density.shape[1]))
+        if PRESSURE in past.memory or not (model.saturated or model.energy.cap is not None):
+            balance = Balance(fluxes, method.exchanges, density, tau, density, pressure)
+            return balance, balance.guess
+        guess = Updates(fluxes, model.operators.masses(density)).guess(
+            density, 0 * density, pressure
+        )
+        state = Balance(fluxes, method.exchanges, guess[0], tau, *guess).guess
+        moved, known = np.abs(state.imbalance) / model.operators.capacity, Past(past.t, (density,))
+        # Without the pressure the rate is a poor estimate, so the first solve corrects it.
+        for _ in range(2):
+            share = model.masses(moved).sum() / (model.masses(density).sum() + TINY)
+            tau *= min(_NUDGE / (share + TINY), 1 / _NUDGE)
+            balance, state = method.solve(fluxes, known, 0 * density, density, tau, [])
+            moved = np.abs(state.density - density)
+            known = Past(past.t, (density,), memory={PRESSURE: state.pressure})
+        return balance, state

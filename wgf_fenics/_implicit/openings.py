@@ -1,0 +1,190 @@
+"""Fluxes through open boundaries."""
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._mesh import is_function, values_at
+from .._model import Model
+from .._model.faces import TINY
+from .._model.forcing import Opening, Outlet, Wall
+from .._tpfa import Extrapolation
+from .exchanges import Exchange, Rates
+from .material import MOBILITY, POTENTIAL, REST, Blend, Cells, Material, Sides, noise
+
+# As a share of the cell's width: how close to the wall a centre on it counts as being, and the
+# length over which a derivative is taken there. The error is far below that of second order.
+_NEAR = 1e-4
+_WALL_ITERATIONS = 100
+
+
+class _Boundary[F: (Opening, Outlet)](Exchange[F]):
+    """Faces across which the potential falls between two points, `start` and `start + offset`."""
+
+    def _place(self, start: Array, offset: Array, distance: Array) -> None:
+        operators, cells, faces = self._model.operators, self.forcing.cells, self.forcing.faces
+        self._area = operators.mesh.layout.boundary.area[faces]
+        self._transmissibility = self._area * operators.permeability[cells] / distance
+        self._ends = start, start + offset
+        self._extrapolation = Extrapolation(operators, cells, offset)
+        self._drift: Array | None = None
+
+    def begin(self, model: Model, tau: float) -> None:
+        super().begin(model, tau)
+        if self._drift is None or not model.autonomous:
+            self._drift = -self._external_rise()
+            if model.velocity is not None:
+                speed = model.velocity(model.moment).outer[:, self.forcing.faces]
+                self._drift += speed * self._area / self._transmissibility
+
+    def rise(self, field: Array) -> Array:
+        return self._extrapolation(np.ascontiguousarray(field))
+
+    def _push(self, cells: Cells) -> Array:
+        """The drop of all that is not local, (species, k)."""
+        assert self._drift is not None
+        return self._drift if cells.field is None else self._drift - self.rise(cells.field)
+
+    def _external_rise(self) -> Array:
+        """Exact for a potential given as a function that is finite there, or else extrapolated."""
+        model = self._model
+        shape = len(model.viscosities), len(model.operators.capacity)
+        rise = self.rise(np.broadcast_to(model.energy.potential, shape))
+        for weight, source in model.energy.sources:
+            if is_function(function := source.frozen(model.moment)):
+                mesh, estimate = model.operators.mesh, self.rise(source(model.moment))
+                start, end = (values_at(mesh, x, function, "the potential") for x in self._ends)
+                rise += weight * np.where(np.isfinite(end - start), end - start - estimate, 0)
+        return rise
+
+    def _geometry(self) -> tuple[Array, Array, Array]:
+        """Each face's normal, its distance from the centre, and a length that is negligible."""
+        mesh, faces = self._model.operators.mesh, self.forcing.faces
+        boundary, inner = mesh.layout.boundary, mesh.layout.faces
+        areas = self._model.operators.collect(inner.area, inner.area)
+        areas += np.bincount(boundary.cells, boundary.area, len(areas))
+        widths = (2 * mesh.dim * mesh.volumes / areas)[self.forcing.cells]
+        return boundary.normals[:, faces], np.maximum(boundary.distance[faces], 0), _NEAR * widths
+
+
+class Opened(_Boundary[Opening]):
+    """The flux of an inner face, from the cell's centre to a state on the wall.
+
+    Robin's condition has that state as an unknown of each face, which is solved for on the spot.
+    """
+
+    holds_pressure = True
+
+    def __init__(self, forcing: Opening, model: Model, material: Material) -> None:
+        super().__init__(forcing, model, material)
+        normals, distance, near = self._geometry()
+        centers = model.operators.mesh.centers[:, forcing.cells]
+        self._place(centers, normals * distance, np.maximum(distance, near))
+        self._wall = material.restricted(forcing.cells, self._ends[1])
+        self._given, self._robin = forcing.kinds == Wall.DIRICHLET, forcing.kinds == Wall.ROBIN
+
+    def begin(self, model: Model, tau: float) -> None:
+        super().begin(model, tau)
+        self._blends: dict[int, Blend] = {}
+        self._found: Array | None = None
+
+    def rates(self, density: Array, pressure: Array, cells: Cells) -> Rates:
+        outside, coefficient = self.forcing.values(self._model.moment)
+        inside, push = density[:, self.forcing.cells], self._push(cells)
+        given, robin, film = self._given, self._robin, coefficient * self._area
+        wall = np.where(given, outside, inside)
+        if self._found is not None:
+            wall = np.where(robin, self._found, wall)
+        low, high = np.zeros_like(wall), np.full_like(wall, np.inf)
+        for _ in range(_WALL_ITERATIONS):
+            value, by_drop, by_inside, by_wall, noises = self._half_cell(cells, wall, push)
+            easing = -np.minimum(np.einsum("iik->ik", by_wall), 0)
+            excess = np.where(robin, value - film * (wall - outside), 0)
+            step, size = excess / (easing + film + TINY), np.maximum(wall, inside)
+            if not (np.minimum(np.abs(step), high - low) > 1e-13 * size).any():
+                break
+            # Newton's method. The bracket holds only while no other species moves.
+            if robin.sum(axis=0).max() == 1 or not by_wall[~np.eye(len(wall), dtype=bool)].any():
+                low, high = np.where(excess > 0, wall, low), np.where(excess > 0, high, wall)
+            safe = np.minimum(
+                (low + np.where(excess > 0, high, wall)) / 2, 2 * np.maximum(size, outside)
+            )
+            inner = (low <= wall + step) & (wall + step <= np.minimum(high, 2 * safe))
+            wall = np.where(inner, wall + step, safe)
+        self._found = wall
+        # The film and the half cell are in series.
+        share = np.where(robin, film / (film + easing + TINY), given)
+        outflow = share * value + robin * (1 - share) * film * (wall - outside)
+        # By the cell's densities and its pressure. Where a species is closed, it follows its cell.
+        direct = np.concatenate([by_inside, by_drop[:, None]], axis=1)
+        identity = np.eye(len(wall))[..., None]
+        follows = np.eye(*direct.shape[:2])[..., None] * ~(given | robin)[:, None]
+        if robin.any():
+            rows = np.where(identity, (film + easing + TINY)[:, None], -by_wall)
+            rows, right = (
+                np.where(robin[:, None], *pair) for pair in ((rows, identity), (direct, follows))
+            )
+            follows = np.linalg.solve(rows.transpose(2, 0, 1), right.transpose(2, 0, 1)).transpose(
+                1, 2, 0
+            )
+        slopes = given[:, None] * (direct + np.einsum("ijk,jmk->imk", by_wall, follows))
+        slopes += (robin * film)[:, None] * follows
+        noises = (share * noises).sum(axis=1)
+        return Rates(-outflow, -slopes[:, :-1], -slopes[:, -1], noises, share * by_drop)
+
+    def _half_cell(self, cells: Cells, wall: Array, push: Array) -> list[Array]:
+        """The outflows, their derivatives by the drop and by both densities, and their noise."""
+        places, state = self.forcing.cells, self._wall.evaluate(wall)
+        inside = cells.shared[..., places]
+        drops = inside[POTENTIAL] - state.shared[POTENTIAL] + push
+        if cells.field is not None:
+            drops -= cells.field[:, places]
+        parts = []
+        for i, drop in enumerate(drops):
+            sides = _sides(inside[:, i], state.shared[:, i])
+            if i not in self._blends:
+                self._blends[i] = self._wall.blend(i, sides, drop, cells.rest_slopes is not None)
+            flux = self._wall.flux(i, sides, drop, self._blends[i])
+            by_inside = cells.chain(i, places, flux.by_drop, flux.by_left, flux.by_rest_left)
+            by_wall = state.chain(i, slice(None), -flux.by_drop, flux.by_right, flux.by_rest_right)
+            parts.append((flux.value, flux.by_drop, by_inside, by_wall, noise(sides, flux)))
+        return [self._transmissibility * np.array(part) for part in zip(*parts, strict=True)]
+
+
+class Drained(_Boundary[Outlet]):
+    """The cell's mobility times the drift on the wall, where that points outwards."""
+
+    def __init__(self, forcing: Outlet, model: Model, material: Material) -> None:
+        super().__init__(forcing, model, material)
+        normals, _, near = self._geometry()
+        centroids = model.operators.mesh.layout.boundary.centers[:, forcing.faces]
+        self._place(centroids - normals * near, normals * near, near)
+        # A formula may hide a potential in its x.
+        hides = not material.energy.known_convex
+        self._laws = [material.restricted(forcing.cells, x) for x in self._ends if hides]
+
+    def begin(self, model: Model, tau: float) -> None:
+        super().begin(model, tau)
+        self._hidden: Array | None = None
+
+    def rates(self, density: Array, pressure: Array, cells: Cells) -> Rates:
+        places, drop = self.forcing.cells, self._push(cells)
+        if self._laws:
+            if self._hidden is None:
+                # At the guess, as the round-off of this difference would keep Newton from ending.
+                before, after = (laws.derivatives(density[:, places])[0] for laws in self._laws)
+                self._hidden = before - after
+            drop = drop + self._hidden
+        leaving = self._transmissibility * self.forcing.species * (drop > 0)
+        own = cells.shared[MOBILITY][:, places]
+        rest = np.ones_like(own) if cells.rest_slopes is None else cells.shared[REST][:, places]
+        by_drop, speeds = leaving * own * rest, leaving * drop
+        by_density = [
+            cells.chain(i, places, 0 * speed, speed * rest[i], speed * own[i])
+            for i, speed in enumerate(speeds)
+        ]
+        noises = 4 * np.finfo(float).eps * (by_drop * drop).sum(axis=1)
+        return Rates(-by_drop * drop, -np.array(by_density), 0.0, noises, by_drop)
+
+
+def _sides(left: Array, right: Array) -> Sides:
+    return lambda row: (left[row], right[row])
