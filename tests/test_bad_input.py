@@ -39,7 +39,7 @@ CASES = [
     ("do not sum to 1", lambda: phases(WATER, wgf.Phase("oil", initial=0.4))),
     ("more than 1", lambda: phases(WATER, OIL, wgf.Phase("gas", initial=0.6))),
     ("Only one phase", lambda: phases(WATER, OIL, wgf.Phase("gas"))),
-    ("left for 'oil' is zero", lambda: phases(wgf.Phase("water", initial=1), OIL)),
+    ("of 'oil' is zero", lambda: phases(wgf.Phase("water", initial=1), OIL)),
     ("two or more", lambda: phases(WATER)),
     ("used twice", lambda: phases(WATER, WATER)),
     ("1 components", lambda: phases(WATER, OIL, gravity=(0, -1))),

@@ -84,8 +84,7 @@ class MultiphaseFlow(Flow):
                 "Gravity acts along a periodic axis, where it has no potential. Close that axis, "
                 "as periodic=(True, False) does, or turn gravity."
             )
-        radial = {"cylindrical": pull[:1], "spherical": pull}.get(mesh.layout.symmetry or "", [])
-        if np.any(radial):
+        if mesh.layout.symmetry and pull[0]:
             raise InputError(
                 "Gravity acts along the radius, so the flow cannot have the mesh's symmetry. Use a "
                 "cylindrical grid with the height as its second axis, or leave gravity out."
