@@ -256,3 +256,24 @@ for mesh in (
 def test_the_same_on_two_ranks(on_ranks):
     for alone, shared in zip(on_ranks(1, SCRIPT)[0], on_ranks(2, SCRIPT)[0], strict=True):
         np.testing.assert_allclose(shared, alone, atol=1e-7)
+
+
+def test_keys_of_a_case_file_and_the_output(python, tmp_path):
+    import meshio
+
+    from wgf_fenics._output.geometry import Geometry
+    from wgf_fenics._output.scene import Scene
+
+    (tmp_path / "ring.toml").write_text(
+        '[mesh]\nshape = "grid"\nn = [4, 2]\nsymmetry = "cylindrical"\nperiodic = [false, true]\n'
+        'mask = "x > 0.5"\n[[energy]]\nkind = "entropy"\n[initial]\nexpression = "y"\n'
+        '[time]\nend = 0.1\ndt = 0.05\n[output]\ndirectory = "out"\n'
+    )
+    python("-m", "wgf_fenics", "run", "ring.toml")
+    assert wgf.load(tmp_path / "out").volumes.sum() == pytest.approx(0.75 * np.pi)
+    written = meshio.read(next((tmp_path / "out").rglob("*.vtu")))
+    assert (len(written.cells[0]), written.points[:, 0].min()) == (4, 0.5)
+
+    line = Geometry.gather(wgf.interval(4, bounds=(0, 4), mask=[1, 1, 0, 1]))
+    scene = Scene(line, np.zeros(1), [("density", np.ones((1, 3)))], "viridis", None)
+    np.testing.assert_equal(scene.x, [0.5, 1.5, np.nan, 3.5])

@@ -20,6 +20,8 @@ def generate(section: Shape) -> Mesh:
     """Collective. Call the generator that has the shape's name."""
     options = section.given(without=["shape"])
     counts = [options.pop("n")] if "n" in options else []
+    if mask := options.get("mask"):
+        options["mask"] = lambda x: mask(*x)
     return getattr(_mesh, section.shape)(*counts, **options)
 
 

@@ -5,7 +5,7 @@ A key that the file leaves out is not passed on, so the defaults are those of th
 
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
 from .._base.checks import suggestion
 from .._base.errors import InputError
@@ -33,6 +33,12 @@ from .values import (
 )
 
 _Point = Annotated[list[Number], Field(min_length=2, max_length=2)]
+
+
+def _flags(value: Any) -> bool | list[bool]:
+    if not all(isinstance(flag, bool) for flag in (value if isinstance(value, list) else [value])):
+        raise InputError("Expected true or false, or a list with one of them for each axis.")
+    return value
 
 
 class _Unstructured(Section):
@@ -67,17 +73,26 @@ class Shape(Section):
         return value
 
 
-class _Interval(Shape):
+class _Periodic(Shape):
+    periodic: Annotated[bool | list[bool], PlainValidator(_flags)] | None = None
+
+
+class _Structured(_Periodic):
+    symmetry: Annotated[str, choice("cylindrical", "spherical")] | None = None
+    mask: OfPosition | None = None
+
+
+class _Interval(_Structured):
     n: CountOrNodes
     bounds: _Point | None = None
 
 
-class _Grid(Shape):
+class _Grid(_Structured):
     n: Annotated[list[CountOrNodes], one_or_more]
     bounds: list[_Point] | None = None
 
 
-class _Box(_Unstructured, Shape):
+class _Box(_Unstructured, _Periodic):
     h: Positive
     bounds: list[_Point] | None = None
 

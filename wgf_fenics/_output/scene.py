@@ -33,7 +33,7 @@ class Scene:
     """The states to draw.
 
     Attributes:
-        x: In 1D the centres from left to right, otherwise None.
+        x: In 1D the centres from left to right, with NaN in gaps. Otherwise None.
         polygons: Otherwise the corners, with shape (polygons, corners, 2). Corners may repeat.
         caption: In 3D, where the cut is.
     """
@@ -50,8 +50,7 @@ class Scene:
         self.x: Array | None = None
         self.polygons, self.caption = np.empty((0, 1, 2)), ""
         if len(cells.centers) == 1:
-            shown: Indices = np.argsort(cells.centers[0])
-            self.x = cells.centers[0, shown]
+            self.x, shown = _line(cells)
         elif len(cells.centers) == 2:
             self.polygons, shown = _corners(cells), cells.cell
         else:
@@ -62,6 +61,14 @@ class Scene:
             Layer(printable(name), values[:, shown], _scale(values[:, shown], limits))
             for name, values in species
         ]
+
+
+def _line(cells: Geometry) -> tuple[Array, Indices]:
+    """The centres from left to right, and their cells. A NaN lifts the pen across a gap."""
+    order = np.argsort(cells.centers[0])
+    ends = np.sort(cells.points[cells.connectivity, 0].reshape(-1, 2))[order]
+    gaps = np.flatnonzero(ends[1:, 0] > ends[:-1, 1]) + 1
+    return np.insert(cells.centers[0, order], gaps, np.nan), np.insert(order, gaps, order[gaps])
 
 
 def _corners(cells: Geometry) -> Array:
