@@ -94,6 +94,10 @@ def _add_plot(commands: Any) -> None:
     kind = plot.add_mutually_exclusive_group()
     kind.add_argument("--animate", action="store_true", help="write a GIF")
     kind.add_argument("--times", type=_number, nargs="+", metavar="T", help="the times to draw")
+    kind.add_argument("--history", action="store_true", help="draw the history against time")
+    plot.add_argument("--field", default="density", metavar="NAME", help="a saved field to draw")
+    for switch, meaning in tools.PLOT_SWITCHES.items():
+        plot.add_argument(f"--{switch}", action="store_true", help=meaning)
     plot.add_argument("--species", metavar="NAME", help="draw only this species or phase")
     plot.add_argument(
         "--output",

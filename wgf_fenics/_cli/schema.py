@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from .._base.checks import suggestion
 from .._base.errors import InputError
-from .._flows.options import schemes
+from .._flows.options import FIELDS, schemes
 from .._linalg import LINEAR_SOLVERS
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SOLVERS
@@ -250,6 +250,7 @@ class _Time(Section):
 class _Output(Section):
     directory: FileName | None = None
     save_at: Annotated[list[Number], one_or_more] | None = None
+    save: Annotated[list[Annotated[str, choice(*FIELDS)]], one_or_more] | None = None
     checkpoint_every: Positive | None = None
 
 

@@ -24,19 +24,30 @@ from .schema import MeshSection
 from .text import plain
 from .values import explain
 
+PLOT_SWITCHES = {
+    "log": "use a logarithmic scale",
+    "contours": "draw contours",
+    "regions": "outline the regions",
+    "arrows": "draw the saved flux",
+    "overlay": "in 1D, draw all species in one panel",
+}
+
 
 def plot(arguments: Namespace) -> None:
     """Draw or animate the result in an output folder."""
-    path, species = arguments.output, arguments.species
+    path = arguments.output
+    options = {name: getattr(arguments, name) for name in ("species", "field", *PLOT_SWITCHES)}
     if path:
         refuse_existing(path, overwrite=arguments.overwrite)
 
     def draw() -> None:
         result = load(arguments.directory)
         if arguments.animate:
-            result.animate(path, species=species)
+            result.animate(path, **options)
+        elif arguments.history:
+            result.plot_history(path, log=arguments.log)
         else:
-            result.plot(path, times=arguments.times, species=species)
+            result.plot(path, times=arguments.times, **options)
 
     on_root(COMM_WORLD, "Drawing", draw)
     if path:

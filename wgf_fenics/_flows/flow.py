@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import cached_property
 from typing import Unpack
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.schedules import Moment
+from .._energies.base import Energy
 from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
 from .._implicit import Fields
@@ -22,10 +24,12 @@ from .._model import Model, potential_offset
 from .._output import Result
 from .._stepping import State, Stepper
 from .._tpfa import Operators
+from .callback import calling
+from .energies import by_term
 from .identity import identity
 from .initial import check_fits, checked_walls
 from .methods import control
-from .options import MOST_STEPS_TO_THE_END, Settings, StepOptions
+from .options import MOST_STEPS_TO_THE_END, Settings, StepOptions, saved_fields
 from .run import run
 
 
@@ -37,6 +41,8 @@ class Flow:
         names: The name of each species or phase.
         attachments: Files that `wgf run` keeps in the output folder. No part of the public API.
     """
+
+    _summands: Mapping[str, Energy | DiscreteEnergy]
 
     def __init__(
         self,
@@ -111,6 +117,8 @@ class Flow:
         wall_time: float | None = None,
         checkpoint_every: float | None = 60.0,
         progress: bool = True,
+        save: str | Iterable[str] = (),
+        callback: Callable[[State], object] | None = None,
         **options: Unpack[StepOptions],
     ) -> Result:
         """Run the flow, and return its first state, its last, and those at `save_at`.
@@ -126,37 +134,72 @@ class Flow:
             wall_time: Seconds after which to write a checkpoint and stop.
             checkpoint_every: Seconds between checkpoints.
             progress: Whether to show progress.
+            save: Fields of `State` to keep with the density: "potential", "pressure" or "flux".
+            callback: Called on every rank with the initial state, and with that after each step.
             **options: As for `steps`.
 
         Raises:
             InputError: For a bad argument or a folder that cannot be used.
             ConvergenceError: When a step fails. What was written is kept.
             Interrupted: After a signal or `wall_time`, once the checkpoint is written.
+
+        Example:
+            >>> flow, times = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), 1), []
+            >>> result = flow.solve(1, dt=0.5, callback=lambda s: times.append(s.t))
+            >>> times
+            [0.0, 0.5, 1.0]
         """
         settings = Settings.of(t_end, dt, options)
         if settings.steady is None:
             settings.limit_steps(MOST_STEPS_TO_THE_END)
         stepper = self._stepper(settings)
-        return run(
-            stepper,
-            mesh=self.mesh,
-            names=self.names,
-            identity=identity(stepper.model, self._initial, settings),
-            inputs={
-                "flow": type(self).__name__,
-                **self._description,
-                "cells": self.mesh.num_cells,
-                **asdict(settings),
-                "extrapolation": settings.extrapolation_in_use,
-            },
-            output=output,
-            resume=resume,
-            overwrite=overwrite,
-            wall_time=wall_time,
-            checkpoint_every=checkpoint_every,
-            progress=progress,
-            attachments=self.attachments,
-        )
+        with calling(self.mesh.comm, callback) as observe:
+            return run(
+                stepper,
+                mesh=self.mesh,
+                names=self.names,
+                identity=identity(stepper.model, self._initial, settings),
+                inputs={
+                    "flow": type(self).__name__,
+                    **self._description,
+                    "cells": self.mesh.num_cells,
+                    **asdict(settings),
+                    "extrapolation": settings.extrapolation_in_use,
+                },
+                output=output,
+                resume=resume,
+                overwrite=overwrite,
+                wall_time=wall_time,
+                checkpoint_every=checkpoint_every,
+                progress=progress,
+                attachments=self.attachments,
+                fields=saved_fields(save),
+                porosity=self._porosity,
+                observe=observe,
+            )
+
+    def energies(self, of: State | Result) -> dict[str, float | Array]:
+        """Collective. The energy by term: of a state, or at each saved time of a result.
+
+        Example:
+            >>> energy = wgf.PorousMedium(2) + wgf.Potential(3)
+            >>> flow = wgf.GradientFlow(wgf.interval(4), energy, 2)
+            >>> flow.energies(next(flow.steps(1)))
+            {'PorousMedium': 4.0, 'Potential': 6.0}
+        """
+        return by_term(self._model, self._terms, of)
+
+    @cached_property
+    def _terms(self) -> dict[str, DiscreteEnergy]:
+        species = len(self.names)
+        return {
+            name: term if isinstance(term, DiscreteEnergy) else term.discretize(self.mesh, species)
+            for name, term in self._summands.items()
+        }
+
+    def __repr__(self) -> str:
+        energy = " + ".join(self._summands)
+        return f"<{type(self).__name__} of {', '.join(self.names)} on {self.mesh!r}: {energy}>"
 
     def _stepper(self, settings: Settings) -> Stepper:
         # On several ranks PETSc frees the objects of earlier runs only when asked.

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._energies.base import Energy
+from .._energies.terms import terms
 from .._mesh import Field, Mesh
 from .._model import Model
 from .._output import Result
@@ -85,6 +86,7 @@ class GradientFlow(Flow):
             )
             for name, field in zip(checked, fields, strict=True)
         ]
+        self._summands = terms(energy)
         discrete = energy.discretize(mesh, len(fields))
         description: dict[str, object] = {"energy": energy, "initial": initial}
         further = {

@@ -10,6 +10,7 @@ from .._base.checks import finite, positive
 from .._base.errors import InputError
 from .._energies.base import Energy
 from .._energies.discrete import DiscreteEnergy
+from .._energies.terms import terms
 from .._mesh import Field, Mesh
 from .._output import Result
 from .._stepping import State
@@ -90,6 +91,7 @@ class MultiphaseFlow(Flow):
                 "cylindrical grid with the height as its second axis, or leave gravity out."
             )
         energy = DiscreteEnergy(potential=-np.outer(densities, pull @ mesh.centers))
+        self._summands = {"gravity": energy, **({} if capillary is None else terms(capillary))}
         if capillary is not None:
             energy += capillary.discretize(mesh, len(phases))
         viscosities = np.array([[float(phase.viscosity)] for phase in phases])

@@ -14,6 +14,7 @@ from .._stepping.adaptive import DEFAULT_TOLERANCE
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 
+FIELDS = ("density", "potential", "pressure", "flux")
 # A run that is left early, by `steady` or from `steps`, may name an end that it never reaches.
 _MOST_STEPS = 1e11
 MOST_STEPS_TO_THE_END = 1e9
@@ -22,6 +23,14 @@ MOST_STEPS_TO_THE_END = 1e9
 def schemes() -> tuple[str, ...]:
     """The names that `scheme` takes."""
     return "auto", "implicit", *SCHEMES
+
+
+def saved_fields(save: object) -> tuple[str, ...]:
+    """The fields of a state that a user asks to keep besides the density."""
+    names = {
+        one_of("field to save", name, FIELDS) for name in _listed(() if save is None else save)
+    }
+    return tuple(name for name in FIELDS[1:] if name in names)
 
 
 class StepOptions(TypedDict, total=False):

@@ -5,11 +5,12 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Mapping
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from .._base.arrays import Array
 from .._base.checks import finite
 from .._base.errors import ConvergenceError, InputError, Interrupted
 from .._base.parallel import largest
@@ -37,26 +38,33 @@ def run(
     progress: bool,
     attachments: Mapping[str, bytes] | None = None,
     fields: tuple[str, ...] = (),
+    porosity: Array | float = 1.0,
+    observe: Callable[[Any], None] = lambda state: None,
 ) -> Result:
     """Take a stepper to its end. Collective; `solve` describes the options.
 
     `identity` is what a resumed run must share with the one that it continues, and `inputs` is
     only recorded. `attachments` are files, by name, to keep in the folder once it is ours.
-    `fields` names the arrays of a state to save besides its density.
+    `fields` names the arrays of a state to save besides its density, and `observe` is handed
+    each state once it is recorded.
     """
     deadline = time.monotonic() + _seconds("wall_time", wall_time)
     interval = _seconds("checkpoint_every", checkpoint_every)
     directory = _directory(output, resume, overwrite, wall_time)
     shown = progress and mesh.comm.rank == 0
     if directory is None:
-        return _run_in_memory(stepper, mesh, MemoryRecorder(stepper, mesh, names, fields), shown)
+        memory = MemoryRecorder(stepper, mesh, names, fields)
+        _run_in_memory(stepper, mesh, memory, shown, observe)
+        return memory.result(porosity)
 
     request = StopRequest()
     recorder = FolderRecorder(stepper, mesh, names, fields, directory, identity, attachments or {})
     with handling(STOP_SIGNALS, request), closing(recorder):
-        recorder.begin(inputs, resume=resume, overwrite=overwrite)
+        recorder.begin(inputs, porosity, resume=resume, overwrite=overwrite)
+        if stepper.state.step == 0:
+            observe(stepper.state)
         with closing(_progress(stepper, shown)) as bar:
-            _advance(stepper, mesh, recorder, bar, request, deadline, interval)
+            _advance(stepper, mesh, recorder, bar, request, deadline, interval, observe)
         recorder.checkpoint()
         result = recorder.result() if stepper.finished else None
     # A signal is obeyed even if it came during the last checkpoint: the script may go on to more.
@@ -66,15 +74,22 @@ def run(
     return result
 
 
-def _run_in_memory(stepper: Stepper, mesh: Mesh, recorder: MemoryRecorder, shown: bool) -> Result:
+def _run_in_memory(
+    stepper: Stepper,
+    mesh: Mesh,
+    recorder: MemoryRecorder,
+    shown: bool,
+    observe: Callable[[Any], None],
+) -> None:
     recorder.add()
+    observe(stepper.state)
     # A KeyboardInterrupt would reach the ranks at different places, and leave some waiting.
     fatal = [signal.SIGINT] if mesh.comm.size > 1 else []
     with handling(fatal, signal.SIG_DFL), closing(_progress(stepper, shown)) as bar:
         while not stepper.finished:
             stepper.advance()
             bar.update(recorder.add())
-    return recorder.result()
+            observe(stepper.state)
 
 
 def _advance(
@@ -85,17 +100,16 @@ def _advance(
     request: StopRequest,
     deadline: float,
     interval: float,
+    observe: Callable[[Any], None],
 ) -> None:
     """Step until the end, the deadline or a signal."""
     next_checkpoint = time.monotonic() + interval
     while not stepper.finished:
-        try:
+        with _checkpoint_on_failure(recorder):
             stepper.advance()
-        except (ConvergenceError, InputError):
-            with suppress(InputError):  # a full disk must not hide why the step failed
-                recorder.checkpoint()
-            raise
         bar.update(recorder.add())
+        with _checkpoint_on_failure(recorder):
+            observe(stepper.state)
         # Signals, clocks and disks differ between the ranks; one reduction settles them all.
         now = time.monotonic()
         stop_signal, late, due, failed = largest(
@@ -106,6 +120,16 @@ def _advance(
         if due or failed:
             recorder.checkpoint()  # raises a failed write on every rank
             next_checkpoint = time.monotonic() + interval
+
+
+@contextmanager
+def _checkpoint_on_failure(recorder: FolderRecorder) -> Iterator[None]:
+    try:
+        yield
+    except (ConvergenceError, InputError):
+        with suppress(InputError):  # a full disk must not hide the first failure
+            recorder.checkpoint()
+        raise
 
 
 def _progress(stepper: Stepper, shown: bool) -> Progress:

@@ -26,7 +26,7 @@ def species_of(
     if isinstance(initial, Result) and names is None:
         names = initial.names
     if isinstance(initial, State | Result):
-        return list(_densities(mesh, initial)), names
+        return list(densities_of(mesh, initial)), names
     if isinstance(initial, np.ndarray) and initial.ndim == 2 and len(initial) != mesh.num_cells:
         return list(initial), names
     if not isinstance(initial, list | tuple):
@@ -39,10 +39,12 @@ def species_of(
 def phase_of(mesh: Mesh, initial: Any, name: str, index: int, count: int) -> Any:
     """Collective. A phase's initial data: by its name from a result, by its place from a state."""
     if isinstance(initial, Result):
-        return _densities(mesh, initial)[initial.names.index(one_of("phase", name, initial.names))]
+        return densities_of(mesh, initial)[
+            initial.names.index(one_of("phase", name, initial.names))
+        ]
     if not isinstance(initial, State):
         return initial
-    if len(densities := _densities(mesh, initial)) != count:
+    if len(densities := densities_of(mesh, initial)) != count:
         raise InputError(f"The state has {len(densities)} phases, and this flow has {count}.")
     return densities[index]
 
@@ -66,8 +68,8 @@ def _is_for_cells(mesh: Mesh, entries: Sequence[object], names: Sequence[str] | 
     return not misfit
 
 
-def _densities(mesh: Mesh, earlier: State | Result) -> Array:
-    """Collective. The last densities on this rank's cells, (species, n)."""
+def densities_of(mesh: Mesh, earlier: State | Result, index: int = -1) -> Array:
+    """Collective. The own cells' densities in a state or a saved one: (species, n)."""
     if isinstance(earlier, State):
         source = earlier._mesh  # noqa: SLF001
         if source is mesh:
@@ -75,7 +77,7 @@ def _densities(mesh: Mesh, earlier: State | Result) -> Array:
         theirs, whole = source.gather(source.centers), source.gather(earlier.density)
     else:
         theirs = earlier.centers
-        whole = None if earlier.densities is None or theirs is None else earlier.densities[-1]
+        whole = None if earlier.densities is None or theirs is None else earlier.densities[index]
     ours = mesh.gather(mesh.centers)
 
     def checked() -> Array:

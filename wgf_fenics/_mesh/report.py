@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -55,6 +56,9 @@ class MeshReport:
     periods: tuple[float, ...]
     symmetry: str | None
     notes: tuple[str, ...]
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(str(self))  # in a notebook
 
     def __str__(self) -> str:
         box = " x ".join(f"[{low:.9g}, {high:.9g}]" for low, high in self.bounds)

@@ -13,13 +13,14 @@ from typing import Any
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from . import checkpoint, files, geometry, history, paraview, record, states
+from . import checkpoint, files, geometry, history, medium, paraview, record, states
 from .checkpoint import Checkpoint, Identity
 from .geometry import Geometry
+from .medium import Medium
 from .record import Record
 
 _GROWING = (history.FILE, states.FILE)
-_DATA = (checkpoint.FILE, paraview.FILE, geometry.FILE, history.CSV, *_GROWING)
+_DATA = (checkpoint.FILE, paraview.FILE, geometry.FILE, medium.FILE, history.CSV, *_GROWING)
 
 
 class Folder:
@@ -93,6 +94,12 @@ class Folder:
             os.truncate(self._directory / states.FILE, last.size)
             times = states.times(self._directory / states.FILE, self._record.shapes)
             self._series = paraview.Series(self._directory, cells, self._record.names, times)
+
+    def add_medium(self, rock: Medium) -> None:
+        """Keep the porosity and the regions, which a folder of an earlier version lacks."""
+        with self._writing():
+            if not (self._directory / medium.FILE).exists():
+                rock.write(self._directory / medium.FILE)
 
     def add_launch(self, t: float, ranks: int, inputs: dict[str, Any]) -> None:
         """Record the inputs, versions and attachments with which the run starts or goes on."""

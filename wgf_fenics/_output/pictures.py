@@ -2,50 +2,78 @@
 
 import itertools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends import BackendFilter, backend_registry
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 from PIL import Image
 
 from .._base.arrays import Indices
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .files import replacing
-from .panels import Panel, draw, title
+from .marks import Marks
+from .notebook import Animation, is_inline, show_once
+from .panels import Panel, draw, users_axes
 from .progress import say
 from .scene import Scene
 
 Destination = str | os.PathLike[str] | None
 
 
-def plot(scene: Scene, path: Destination, folder: Path) -> Figure:
-    """Draw all times of a scene. Without a path or a screen, the picture goes into `folder`."""
-    size = 4.2 if len(scene.times) == 1 else 2.8
-    if path is None and _has_screen():
+def plot(scene: Scene, path: Destination, folder: Path, ax: object) -> Figure:
+    """Draw all times of a scene."""
+
+    def paint(figure: Figure, given: list[Axes]) -> None:
+        marks, size = Marks(scene), 4.2 if len(scene.times) == 1 else 2.8
+        for panel in draw(figure, given, scene, len(scene.times), size):
+            marks.draw(panel.axes, panel.layer, panel.index)
+
+    return present(paint, path, folder, ax)
+
+
+def present(
+    paint: Callable[[Figure, list[Axes]], None], path: Destination, folder: Path, ax: object
+) -> Figure:
+    """Paint the user's axes or a new figure. With no path or screen, that goes into `folder`."""
+    given = users_axes(ax)
+    on_screen = path is None and not given and _has_screen()
+    figure: Any = given[0].figure.figure if given else Figure()
+    if path is None and not given and not on_screen:
+        target: Path | None = _unused(folder, "plot", ".png")
+    else:
+        target = None if path is None else Path(path).expanduser()
+    kinds = figure.canvas.get_supported_filetypes()
+    kind = one_of("type of picture", (target and target.suffix[1:].lower()) or "png", kinds)
+    if on_screen:
         from matplotlib import pyplot as plt
 
         figure = plt.figure()
-        draw(figure, scene, len(scene.times), size)
+    try:
+        paint(figure, given)
+    except InputError:
+        if on_screen:
+            plt.close(figure)
+        raise
+    if target:
+        with _saving(target) as file:
+            figure.savefig(file, format=kind, dpi=150, bbox_inches="tight", pad_inches=0.15)
+        if path is None:
+            say(f"There is no screen, so the plot is in {target}")
+    if is_inline():
+        show_once(figure)
+    elif on_screen:
         plt.show()
-        return figure
-    figure = Figure()
-    target = _unused(folder, "plot", ".png") if path is None else Path(path).expanduser()
-    kinds = figure.canvas.get_supported_filetypes()
-    kind = one_of("type of picture", target.suffix[1:].lower() or "png", kinds)
-    draw(figure, scene, len(scene.times), size)
-    with _saving(target) as file:
-        figure.savefig(file, format=kind, dpi=150, bbox_inches="tight", pad_inches=0.15)
-    if path is None:
-        say(f"There is no screen, so the plot is in {target}")
     return figure
 
 
@@ -77,17 +105,18 @@ def animate(scene: Scene, path: Destination, folder: Path) -> Path:
         )
     if path is None:
         say(f"The animation is in {target}")
-    return target
+    return Animation(target)
 
 
 def _frames(scene: Scene) -> Iterator[Image.Image]:
     """Draw the figure once, and for each time only recolour the pixels of the cells."""
     figure = Figure(dpi=100, facecolor="white")
     canvas = FigureCanvasAgg(figure)
-    panels = draw(figure, scene, 1, size=4.2)
+    panels = draw(figure, [], scene, 1, size=4.2)
+    marks = Marks(scene)
     canvas.draw()
     figure.set_layout_engine("none")
-    titles = [panel.axes.title for panel in panels if panel.axes.get_title()]
+    titles = [panel.title for panel in panels if panel.title.get_text()]
     for text in titles:
         text.set_text("")
     for panel in panels:
@@ -100,15 +129,19 @@ def _frames(scene: Scene) -> Iterator[Image.Image]:
     for index, t in enumerate(scene.times):
         picture[:] = background
         for panel, (pixels, cells) in zip(panels, covered, strict=True):
-            values = panel.layer.values[index]
+            values = scene.coloured(panel.layer, index)
             if isinstance(panel.artist, Line2D):
                 panel.artist.set_ydata(values)
                 figure.draw_artist(panel.artist)
             else:
                 colours = scene.cmap(panel.layer.norm(values), bytes=True)
                 picture.reshape(-1, 4)[pixels] = colours[cells]
+                for mark in marks.draw(panel.axes, panel.layer, index):
+                    figure.draw_artist(mark)
+                    if not isinstance(mark, Text):
+                        mark.remove()
         for text in titles:
-            text.set_text(title(t, scene))
+            text.set_text(scene.title(t))
             figure.draw_artist(text)
         yield Image.fromarray(picture).convert("RGB")
 

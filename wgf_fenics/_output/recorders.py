@@ -14,6 +14,7 @@ from .checkpoint import Checkpoint, Entry, Identity
 from .folder import Folder
 from .geometry import Geometry
 from .history import Row, columns
+from .medium import Medium
 from .record import Record
 from .result import Result, load
 
@@ -71,7 +72,7 @@ class MemoryRecorder:
             self._states.append(_gather(self._mesh, self._stepper.state, self._fields))
         return row
 
-    def result(self) -> Result:
+    def result(self, porosity: Array | float) -> Result:
         """All that was kept."""
         return Result(
             times=np.array(self._times),
@@ -82,6 +83,7 @@ class MemoryRecorder:
                 for name, first in self._states[0].items()
             },
             cells=Geometry.gather(self._mesh),
+            medium=Medium.gather(self._mesh, porosity),
         )
 
 
@@ -110,22 +112,25 @@ class FolderRecorder:
         """Whether `add` could not write. Only rank 0 knows, until `checkpoint` raises it."""
         return self._failure is not None
 
-    def begin(self, inputs: dict[str, Any], *, resume: bool, overwrite: bool) -> None:
+    def begin(
+        self, inputs: dict[str, Any], porosity: Array | float, *, resume: bool, overwrite: bool
+    ) -> None:
         """Open the folder, and take the stepper to the checkpoint in it if the run resumes."""
         stepper, mesh, folder = self._stepper, self._mesh, self._folder
         last = self._on_root(lambda: folder.open(resume=resume, overwrite=overwrite))
         resumed = self._restore(last)
-        cells = Geometry.gather(mesh)
+        cells, medium = Geometry.gather(mesh), Medium.gather(mesh, porosity)
         first = {} if resumed else _gather(mesh, stepper.state, self._fields)
 
         def prepare() -> None:
-            assert cells is not None
+            assert cells is not None and medium is not None
             if last:
                 folder.rewind(last, cells)
             else:
                 shapes = {name: list(values.shape) for name, values in first.items()}
                 folder.start(Record(list(self._names), shapes.pop("density"), shapes), cells)
                 folder.add_row(Row.of(stepper.state))
+            folder.add_medium(medium)
             folder.add_launch(float(stepper.state.t), mesh.comm.size, inputs)
 
         self._on_root(prepare)

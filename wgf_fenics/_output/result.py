@@ -1,24 +1,35 @@
 """What a run leaves: its saved states and its history, from memory or from its folder."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._base.arrays import Array, Indices
-from .._base.checks import finite, one_of
+from .._base.checks import finite, one_of, suggestion
 from .._base.errors import InputError
-from . import geometry, history, record, states
+from .._base.parallel import users_input
+from . import geometry, history, medium, record, states
+from .dataset import dataset
 from .files import reading
 from .geometry import Geometry
 from .history import History
+from .locate import cells_at
+from .medium import Medium
 from .record import Record
+from .style import Style
+from .times import counted, nearest, round_ones, spread
 
 if TYPE_CHECKING:
-    from matplotlib.colors import Colormap
+    import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from .scene import Scene
 
 _MOST_FRAMES = 120
 
@@ -26,8 +37,8 @@ _MOST_FRAMES = 120
 class Result:
     """The saved states and the history of a run. `solve` and `load` make one.
 
-    From `solve`, the arrays over cells are on rank 0 and are None on the other ranks, where
-    `plot` and `animate` do nothing.
+    From `solve`, the arrays over cells are on rank 0 and are None on the other ranks. There the
+    methods do nothing, and return None.
 
     Attributes:
         times: The saved times, with shape (T,).
@@ -39,6 +50,11 @@ class Result:
         history: An array for each of "step", "t", "dt", "energy", "mass", "iterations",
             "rejected", "note", "scheme", "linear_iterations" and "factorizations", and for each
             name in the states' `balance`, with a row for each step, the initial state first.
+
+    Example:
+        >>> result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), 2).solve(1, dt=0.5)
+        >>> result.times, result.densities.shape
+        (array([0. , 0.5, 1. ]), (3, 10))
     """
 
     def __init__(
@@ -49,6 +65,7 @@ class Result:
         history: History,
         arrays: Mapping[str, Array | None],
         cells: Geometry | None = None,
+        medium: Medium | None = None,
         directory: Path | None = None,
     ) -> None:
         self.times = times
@@ -58,104 +75,247 @@ class Result:
         self.volumes = cells.volumes if cells else None
         self.names = tuple(names)
         self.history = history
-        self._cells = cells
+        self._cells, self._medium = cells, medium
         self._directory = directory or Path()
 
     def __repr__(self) -> str:
         span = f", t = {self.times[0]:g} to {self.times[-1]:g}" if len(self.times) else ""
-        return f"<Result of {', '.join(self.names)}: {len(self.times)} saved states{span}>"
+        fields = f", with {', '.join(self.fields)}" * bool(self.fields)
+        return f"<Result of {', '.join(self.names)}: {len(self.times)} saved states{span}{fields}>"
+
+    def probe(self, points: ArrayLike, field: str = "density") -> Array | None:
+        """The saved values in the cells that hold some points.
+
+        Args:
+            points: One point or a list of them, or an array of shape (dim, n) such as `centers`.
+            field: "density", or one of `fields`.
+
+        Returns:
+            The field's array with the points in place of the cells. One point gives no such axis.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.grid((2, 2)), wgf.Entropy(), lambda x: x[0])
+            >>> flow.solve(1).probe([(0.1, 0.1), (0.9, 0.1)])[0]
+            array([0.25, 0.75])
+        """
+        values = self._field(field)
+        if self._cells is None or values is None:
+            return None
+        return values[..., cells_at(self._cells, points)]
+
+    def mass(self, region: str | int | Callable[[Array], ArrayLike] | None = None) -> Array | None:
+        """The sum of porosity × density × volume at each saved time: (T,), or (T, species).
+
+        Args:
+            region: The name or tag of a region, or a function of the centres that is true in the
+                cells to count. By default, all.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), 2, porosity=0.5)
+            >>> flow.solve(1, dt=1).mass(lambda x: x[0] < 0.3)
+            array([0.3, 0.3])
+        """
+        if self._cells is None or self.densities is None:
+            return None
+        medium, share = self._known_medium(), np.ones(len(self._cells.volumes))
+        if callable(region):
+            with users_input("Evaluating the region"):
+                share *= np.asarray(region(self._cells.centers.copy())).astype(bool, casting="safe")
+        elif region is not None:
+            share = medium.share(region)
+        return self.densities @ (share * medium.porosity * self._cells.volumes)
+
+    def to_xarray(self) -> "xarray.Dataset | None":
+        """The saved arrays over `time` and `cell`, and the history over `step`. It needs xarray.
+
+        Example:
+            >>> result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), [1, 2]).solve(1)
+            >>> result.to_xarray().density.dims
+            ('time', 'species', 'cell')
+        """
+        return None if self._cells is None else dataset(self)
 
     def plot(
         self,
         path: str | os.PathLike[str] | None = None,
         *,
         times: float | Iterable[float] | None = None,
-        species: str | int | None = None,
-        cmap: "str | list[str] | Colormap" = "viridis",
-        limits: tuple[float, float] | None = None,
+        species: str | int | Sequence[str | int] | None = None,
+        field: str = "density",
+        arrows: bool = False,
+        ax: "Axes | Iterable[Axes] | None" = None,
+        **style: Unpack[Style],
     ) -> "Figure | None":
-        """Draw saved states: lines in 1D, the cells in 2D, and a cut across y in 3D.
+        """Draw saved states: lines in 1D, the cells in 2D, and a cut in 3D.
 
         Args:
             path: The picture to write, of any type that Matplotlib knows. Without it the figure
                 is shown, or, where there is no screen, saved under a new name that is printed.
-            times: Draw the saved states nearest to these. By default, a few from first to last.
-            species: The name or number of the one species to draw. By default, all.
-            cmap: A Matplotlib colour map, or a list of colours to blend.
-            limits: The lowest and highest value of the scale.
+            times: Draw the saved states nearest to these. By default, a few round ones.
+            species: The names or numbers of the species to draw. By default, all.
+            field: "density", or one of `fields`. Of a vector in 2D or 3D, its length is drawn.
+            arrows: Whether to draw the saved flux over the cells.
+            ax: Matplotlib axes to draw in, one for each panel. Showing them is left to you.
+            **style: Any of the following.
+                `cmap` ("viridis"): a Matplotlib colour map, or a list of colours to blend.
+                `limits`: the lowest and highest value of the scale.
+                `log`: whether the scale is logarithmic.
+                `contours`: True, about how many, or a list of levels.
+                `regions`: whether to outline the mesh's regions.
+                `overlay`: whether the species share one panel, in 1D.
+                `labels`: the names of the horizontal and the vertical axis.
+                `aspect`: the vertical exaggeration. Any but 1 is stated in the picture.
+                `cut` ("y"): the axis to cut across in 3D, or that and a position, ("z", 0.5).
 
         Returns:
-            The figure, or None on the ranks without the cells.
+            The figure.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.grid((8, 8)), wgf.Entropy(), lambda x: x[0] * x[1])
+            >>> result = flow.solve(0.1, dt=0.05, save="flux")
+            >>> figure = result.plot("heat.pdf", times=0.1, contours=True, arrows=True)
         """
         chosen = self._species(species)
-        if times is None:
-            saved = self._spread(6 if len(chosen) == 1 else 4)
-        else:
+        panels = 0 if ax is None else np.size(np.array(ax, dtype=object))
+        curves = self.centers is not None and len(self.centers) == 1
+        if curves and panels == 1:
+            style.setdefault("overlay", True)
+        if times is not None:
             wanted = list(times) if isinstance(times, Iterable) else [times]
-            saved = self._nearest([finite("Each of times", t) for t in wanted])
-        if self._cells is None:
+            saved = nearest(self.times, [finite("Each of times", t) for t in wanted])
+        elif panels and not curves:
+            saved = counted(self.times, max(1, panels // len(chosen)))
+        else:
+            saved = round_ones(self.times, 6 if len(chosen) == 1 else 4)
+        if (scene := self._scene(saved, chosen, field, arrows, style)) is None:
             return None
         from .pictures import plot
-        from .scene import Scene
 
-        scene = Scene(self._cells, self.times[saved], self._values(saved, chosen), cmap, limits)
-        return plot(scene, path, self._directory)
+        scene.rounded = times is None and len(saved) < len(self.times)
+        return plot(scene, path, self._directory, ax)
 
     def animate(
         self,
         path: str | os.PathLike[str] | None = None,
         *,
-        species: str | int | None = None,
-        cmap: "str | list[str] | Colormap" = "viridis",
-        limits: tuple[float, float] | None = None,
+        species: str | int | Sequence[str | int] | None = None,
+        field: str = "density",
+        arrows: bool = False,
+        **style: Unpack[Style],
     ) -> Path | None:
         """Write a GIF of up to 120 saved states, evenly spread in time.
 
         Args:
             path: The GIF to write. Without it, a new name is chosen and printed.
-            species: The name or number of the one species to draw. By default, all.
-            cmap: A Matplotlib colour map, or a list of colours to blend.
-            limits: The lowest and highest value of the scale.
+            species: As for `plot`.
+            field: As for `plot`.
+            arrows: As for `plot`.
+            **style: As for `plot`.
 
         Returns:
-            The file, or None on the ranks without the cells.
+            The file's path, which a notebook plays.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy(), lambda x: x[0])
+            >>> flow.solve(0.1, dt=0.05).animate("heat.gif").name
+            'heat.gif'
         """
-        chosen, saved = self._species(species), self._spread(_MOST_FRAMES)
+        chosen, saved = self._species(species), spread(self.times, _MOST_FRAMES)
         if path is not None and Path(path).suffix.lower() != ".gif":
             raise InputError(f"An animation is a GIF, so its name must end in .gif, unlike {path}.")
-        if self._cells is None:
+        if (scene := self._scene(saved, chosen, field, arrows, style)) is None:
             return None
         from .pictures import animate
-        from .scene import Scene
 
-        scene = Scene(self._cells, self.times[saved], self._values(saved, chosen), cmap, limits)
         return animate(scene, path, self._directory)
 
-    def _species(self, species: str | int | None) -> list[int]:
+    def plot_history(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        columns: str | Iterable[str] | None = None,
+        log: bool = False,
+        ax: "Axes | Iterable[Axes] | None" = None,
+    ) -> "Figure | None":
+        """Draw columns of the history against time, each in a panel.
+
+        Args:
+            path: As for `plot`.
+            columns: Keys of `history`. By default the energy, the mass, dt and every balance.
+            log: Whether columns without negative values have a logarithmic scale, as dt has.
+            ax: As for `plot`.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy(), lambda x: x[0])
+            >>> figure = flow.solve(0.1).plot_history("history.png", columns=["energy", "dt"])
+        """
+        spread(self.times, 1)  # refuses a run that has saved nothing
+        if self._cells is None:
+            return None
+        from .charts import chosen_columns, draw_history
+        from .pictures import present
+
+        keys = chosen_columns(self.history, columns)
+        paint = partial(draw_history, history=self.history, columns=keys, names=self.names, log=log)
+        return present(paint, path, self._directory, ax)
+
+    def _species(self, species: object) -> list[int]:
         numbers = list(range(len(self.names)))
         if species is None:
             return numbers
+        if isinstance(species, list | tuple) and species:
+            return [number for each in species for number in self._species(each)]
         if isinstance(species, int | np.integer) and species in numbers:
             return [int(species)]
         return [self.names.index(one_of("species", species, self.names))]
 
-    def _spread(self, most: int) -> Indices:
-        if len(self.times) <= most:
-            return self._nearest(self.times)
-        return self._nearest(np.linspace(self.times[0], self.times[-1], most))
+    def _field(self, name: object) -> Array | None:
+        arrays = {"density": self.densities, **self.fields}
+        if not isinstance(name, str) or name not in arrays:
+            raise InputError(
+                f"No field {name!r} was saved. {suggestion(name, arrays)} To have others, name "
+                "them in solve(save=...)."
+            )
+        return arrays[name]
 
-    def _nearest(self, times: Iterable[float]) -> Indices:
-        if not len(self.times):
-            raise InputError("There is nothing to draw: the run has not saved a state yet.")
-        saved = np.unique([np.abs(self.times - t).argmin() for t in times])
-        if not len(saved):
-            raise InputError("times is empty. Give at least one, or leave it out.")
-        return saved
+    def _known_medium(self) -> Medium:
+        if self._medium is None:
+            raise InputError(
+                f"The run in {self._directory} was stored without its porosity and regions. "
+                "Resume it once, which adds them."
+            )
+        return self._medium
 
-    def _values(self, saved: Indices, species: list[int]) -> list[tuple[str, Array]]:
-        assert self.densities is not None
-        densities = self.densities if self.densities.ndim == 3 else self.densities[:, None]
-        return [(self.names[i], densities[saved, i]) for i in species]
+    def _by_species(self, field: str, saved: Indices, species: list[int]) -> list[Array]:
+        values = self._field(field)
+        assert values is not None
+        return [values[saved, i] if len(self.names) > 1 else values[saved] for i in species]
+
+    def _scene(
+        self, saved: Indices, species: list[int], field: str, arrows: bool, style: Style
+    ) -> "Scene | None":
+        for name in style.keys() - Style.__annotations__:
+            raise TypeError(f"Unknown option {name!r}. {suggestion(name, Style.__annotations__)}")
+        for name in [field, *["flux"] * bool(arrows)]:
+            self._field(name)  # a mistake shows on every rank
+        if self._cells is None:
+            return None
+        from .scene import Scene
+
+        layers, quantity = [], field
+        for index, values in zip(species, self._by_species(field, saved, species), strict=True):
+            if values.ndim == 3 and values.shape[1] > 1:
+                values, quantity = np.linalg.norm(values, axis=1), f"|{field}|"
+            name = self.names[index]
+            if field != "density":
+                name = f"{quantity} of {name}" if len(self.names) > 1 else quantity
+            layers.append((name, values.reshape(len(saved), -1)))
+        options: dict[str, Any] = {**style, "quantity": quantity}
+        if options.pop("regions", False):
+            options["zones"] = self._known_medium().zones()
+        if arrows:
+            options["vectors"] = self._by_species("flux", saved, species)
+        return Scene(self._cells, self.times[saved], layers, **options)
 
 
 def require_same_cells(theirs: Array, ours: Array, what: str) -> None:
@@ -186,6 +346,8 @@ def load(directory: str | os.PathLike[str]) -> Result:
     remedy = "Restore it from a copy, or repeat the run."
     with reading(folder / geometry.FILE, remedy):
         cells = Geometry.read(folder / geometry.FILE)
+    with reading(folder / medium.FILE, remedy):
+        rock = Medium.read(folder / medium.FILE)
     with reading(folder / states.FILE, remedy):
         times, arrays = states.read(folder / states.FILE, run.shapes)
     return Result(
@@ -194,5 +356,6 @@ def load(directory: str | os.PathLike[str]) -> Result:
         history=history.columns(history.read(folder, run, remedy), run.shape[:-1]),
         arrays=arrays,
         cells=cells,
+        medium=rock,
         directory=folder,
     )
