@@ -215,11 +215,8 @@ def test_quadrilaterals():
     check_consistent(from_arrays(polar, corners, family="quad"), 4.5 * np.sin(1 / 3))
 
     skewed = np.indices((4, 4)).reshape(2, -1).T @ [[1, 0], [0.3, 1]]
-    for cells in ("auto", "primal"):
-        with pytest.raises(
-            wgf.InputError, match=r'to 12 faces, the first near \(0.65, 0.5\).*"vor'
-        ):
-            from_arrays(skewed, corners, cells, "quad")
+    with pytest.raises(wgf.InputError, match=r'to 12 faces, the first near \(0.65, 0.5\).*"vor'):
+        from_arrays(skewed, corners, "primal", "quad")
     check_consistent(from_arrays(skewed, corners, "voronoi", "quad"), 9)
 
 

@@ -2,12 +2,13 @@
 
 import tempfile
 import xml.etree.ElementTree as ET
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
 from .. import _mesh
+from .._base.errors import InputError
 from .._base.parallel import on_root
 from .._mesh import Mesh
 from .inputs import Inputs, locate, read_file
@@ -52,13 +53,14 @@ def _keep(path: Path, inputs: Inputs) -> None:
 
 
 def _with_heavy_data(path: Path) -> dict[str, bytes]:
-    """An XDMF file and its HDF5 files, which may lie anywhere, as files of one folder."""
+    """An XDMF file and its data files, which may lie anywhere, as files of one folder."""
     root = ET.fromstring(read_file(path))
     names: dict[Path, str] = {}
-    for item in root.iterfind(".//DataItem[@Format='HDF']"):
-        written, _, dataset = (item.text or "").strip().rpartition(":")
-        if (source := path.resolve().parent / written).is_file():
-            item.text = f"{names.setdefault(source, f'data_{len(names)}.h5')}:{dataset}"
+    for item in root.iter("DataItem"):
+        if suffix := {"HDF": "h5", "Binary": "bin"}.get(item.get("Format", "")):
+            with suppress(InputError):  # the mesh has been read, so it needs no missing file
+                source, dataset = _mesh.heavy_data(item, path.resolve().parent)
+                item.text = names.setdefault(source, f"data_{len(names)}.{suffix}") + dataset
     return {path.name: ET.tostring(root)} | {name: read_file(p) for p, name in names.items()}
 
 

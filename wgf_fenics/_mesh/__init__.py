@@ -11,6 +11,7 @@ from .report import MeshReport
 from .shapes import Shapes
 from .structured import grid, interval
 from .writing import write_mesh
+from .xdmf import heavy_data
 
 __all__ = [
     "Field",
@@ -22,6 +23,7 @@ __all__ = [
     "disk",
     "from_dolfinx",
     "grid",
+    "heavy_data",
     "hourglass",
     "interval",
     "is_function",

@@ -13,7 +13,11 @@ from .mesh import Mesh
 
 
 def from_dolfinx(
-    mesh: dolfinx.mesh.Mesh, *, cells: str = "auto", cell_tags: dolfinx.mesh.MeshTags | None = None
+    mesh: dolfinx.mesh.Mesh,
+    *,
+    cells: str = "auto",
+    cell_tags: dolfinx.mesh.MeshTags | None = None,
+    facet_tags: dolfinx.mesh.MeshTags | None = None,
 ) -> Mesh:
     """A finite-volume mesh from a DOLFINx mesh, which needs no ghosts, on the same ranks.
 
@@ -24,18 +28,18 @@ def from_dolfinx(
         cells: "primal" for the elements with their circumcentres, "voronoi" for the Voronoi cells
             of the vertices, or "auto" for the elements if they are admissible and else the dual.
         cell_tags: Tags of the mesh's cells, which become the regions.
+        facet_tags: Tags of its facets, of which those on the boundary become `boundaries`.
     """
     kind = check_kind(cells)
     element_type = _element_type(mesh)
-    if cell_tags is not None and not (
-        isinstance(cell_tags, dolfinx.mesh.MeshTags)
-        and cell_tags.dim == element_type.dim
-        and cell_tags.topology.index_map(cell_tags.dim).size_global
-        == mesh.topology.index_map(element_type.dim).size_global
-    ):
+    if not _fit(facet_tags, mesh, element_type.dim - 1):
+        raise InputError("facet_tags must be the MeshTags of this mesh's facets, not of its cells.")
+    if not _fit(cell_tags, mesh, element_type.dim):
         raise InputError("cell_tags must be the MeshTags of this mesh's cells, not of its facets.")
     comm = mesh.comm
-    parts = comm.gather(_own_part(mesh, element_type, cell_tags)) or []
+    parts = (
+        comm.gather((*_own_part(mesh, element_type, cell_tags), *_facets(mesh, facet_tags))) or []
+    )
     result = Mesh(
         comm, "Taking over the mesh", lambda: admissible_cells(_whole(element_type, parts), kind)
     )
@@ -61,6 +65,25 @@ def _element_type(mesh: object) -> ElementType:
     raise InputError(f"Cells of type {name} are not supported. Use tetrahedra or boxes.")
 
 
+def _fit(tags: object, mesh: dolfinx.mesh.Mesh, dim: int) -> bool:
+    top = mesh.topology.dim
+    return tags is None or (
+        isinstance(tags, dolfinx.mesh.MeshTags)
+        and (tags.dim, tags.topology.dim) == (dim, top)
+        and tags.topology.index_map(top).size_global == mesh.topology.index_map(top).size_global
+    )
+
+
+def _facets(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags | None) -> tuple[Indices, Indices]:
+    """Collective. The labels of the tagged facets' nodes, corners first, and their tags."""
+    if tags is None:
+        return np.empty((0, 1), dtype=np.int64), np.empty(0, dtype=np.int32)
+    mesh.topology.create_connectivity(tags.dim, tags.dim + 1)
+    mesh.topology.create_connectivity(tags.dim + 1, tags.dim)
+    nodes = dolfinx.mesh.entities_to_geometry(mesh, tags.dim, tags.indices)
+    return mesh.geometry.input_global_indices[nodes], tags.values
+
+
 def _own_part(
     mesh: dolfinx.mesh.Mesh, element_type: ElementType, cell_tags: dolfinx.mesh.MeshTags | None
 ) -> tuple[Indices | Array, ...]:
@@ -80,11 +103,15 @@ def _own_part(
 
 
 def _whole(element_type: ElementType, parts: list[tuple]) -> Elements:
-    labels, corners, nodes, x, tagged, tags = map(np.concatenate, zip(*parts))
+    labels, corners, nodes, x, tagged, tags, facets, marks = map(np.concatenate, zip(*parts))
     order = np.argsort(labels)
     nodes, first = np.unique(nodes, return_index=True)
     regions = {
         tag: np.isin(labels[order], tagged[mask]) for tag, mask in regions_by_tag(tags).items()
     }
     rows = np.searchsorted(nodes, corners[order])
-    return cleaned(x[first], [Block(element_type.meshio, element_type.dim, rows, regions)])
+    family = ("vertex", "line", "triangle", "quad")[len(element_type.facets[0]) - 1]
+    sides = Block(
+        family, element_type.dim - 1, np.searchsorted(nodes, facets), regions_by_tag(marks)
+    )
+    return cleaned(x[first], [Block(element_type.meshio, element_type.dim, rows, regions), sides])

@@ -71,29 +71,28 @@ def parts_of_facets(
     distance = dot(offsets, normals)
     size = norm(elements.facet_midpoints(facets) - elements.midpoints(elements.element_of(facets)))
     distance[np.abs(distance) < 1e-9 * size] = 0
-    names = {"all": np.ones(len(facets), dtype=bool)} | {
-        name: mask[facets] for name, mask in named_facets(elements).items() if name != "all"
-    }
+    outer, groups = named_facets(elements)
+    which = np.searchsorted(outer, facets)
+    names: Regions = {"all": np.ones(len(facets), dtype=bool)}
+    names.update((name, mask[which]) for name, mask in groups.items() if name != "all")
     return BoundaryFaces(cells, area, distance, normals.T, (centers[cells] + offsets).T, names)
 
 
-def named_facets(elements: Elements) -> Regions:
-    """Which facets are in each group that has any on the boundary."""
+def named_facets(elements: Elements) -> tuple[Indices, Regions]:
+    """The facets on the boundary, and which of them are in each group that has any."""
+    outer = np.flatnonzero(elements.twins < 0)
     if not elements.boundaries:
-        return {}
+        return outer, {}
     from scipy.spatial import KDTree
 
-    outer = np.flatnonzero(elements.twins < 0)
     middle = elements.facet_midpoints(outer)
     reach = 1e-3 * norm(middle - elements.midpoints(elements.element_of(outer)))
     tree, names = KDTree(middle), {}
     for name, places in elements.boundaries.items():
         gap, nearest = tree.query(places)
-        found = nearest[gap <= reach[nearest]]
-        if len(found):
-            names[name] = np.zeros(len(elements.twins), dtype=bool)
-            names[name][outer[found]] = True
-    return names
+        if len(found := nearest[gap <= reach[nearest]]):
+            names[name] = np.bincount(found, minlength=len(outer)) > 0
+    return outer, names
 
 
 def with_sides(elements: Elements) -> Elements:

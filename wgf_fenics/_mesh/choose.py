@@ -23,7 +23,8 @@ def admissible_cells(elements: Elements, kind: str) -> Cells:
     objection = primal.defect or primal.blemish
     if not objection:
         return _noted(primal.cells, "Kept the elements as cells." if kind == "auto" else "")
-    if kind == "auto" and elements.type.corners == elements.type.dim + 1:
+    simplices = elements.type.corners == elements.type.dim + 1
+    if kind == "auto" and (simplices or (elements.type == QUADRILATERAL and primal.defect)):
         try:
             return _noted(voronoi_cells(elements), f"Took the Voronoi dual, because {objection}.")
         except InputError:

@@ -26,6 +26,9 @@ from .search import covered, within
 MAX_REGIONS = 1000
 """Each region costs a byte for every element."""
 
+_CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4}
+"""Of the families that can be facets."""
+
 _SAME_NODE = 1e-6
 """Nodes are one if they are closer than this, relative to their shortest edge."""
 
@@ -66,11 +69,13 @@ def cleaned(points: Array, blocks: list[Block]) -> Elements:
     dim = max((block.dim for block in blocks if len(block.nodes)), default=0)
     if dim == 0:
         raise InputError("The mesh has no elements. In Gmsh, generate the mesh before saving it.")
+    facets = [b for b in blocks if b.dim == dim - 1 and b.family in _CORNERS and len(b.nodes)]
     blocks = [block for block in blocks if block.dim == dim and len(block.nodes)]
     check_count(sum(len(block.nodes) for block in blocks), "Use a coarser mesh.")
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks):
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks + facets):
         raise InputError("An element refers to a node that does not exist: the mesh is damaged.")
-    elements = _joined(_flattened(np.asarray(points, dtype=np.float64), blocks), blocks)
+    points = _flattened(np.asarray(points, dtype=np.float64), blocks)
+    elements = replace(_joined(points, blocks), boundaries=_groups(points, facets))
     elements = oriented(_without_repeats(_merged_nodes(without_unused_nodes(elements))))
     _check_conforming(elements)
     return elements
@@ -113,6 +118,16 @@ def _flattened(points: Array, blocks: list[Block]) -> Array:
             "physical groups, Gmsh saves nothing else. Curved domains are not supported."
         )
     return points[:, np.sort(axes[:dim])]
+
+
+def _groups(points: Array, facets: list[Block]) -> dict[str | int, Array]:
+    """The midpoints of the facets of each name and tag."""
+    parts: dict[str | int, list[Array]] = {}
+    for block in facets:
+        middle = points[block.nodes[:, : _CORNERS[block.family]]].mean(axis=1)
+        for name, mask in block.regions.items():
+            parts.setdefault(name, []).append(middle[mask & np.isfinite(middle).all(axis=1)])
+    return {name: np.concatenate(places) for name, places in parts.items()}
 
 
 def _joined(points: Array, blocks: list[Block]) -> Elements:

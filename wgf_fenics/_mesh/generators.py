@@ -22,6 +22,7 @@ from .cells import Cells
 from .choose import admissible_cells, check_kind
 from .clean import oriented
 from .elements import Elements, check_count, norm
+from .grading import cubes_needed
 from .improve import banded, quartered, shaken
 from .mesh import Mesh
 from .mesher import Lines, generate
@@ -206,9 +207,8 @@ def _scaled(
             return float(_sizes(h, (origin + scale * x)[:, None], length)[0])
 
         survey = oriented(generate(draw, dim, 0.02 if dim == 2 else 0.1))
-        centers = origin + scale * survey.points[survey.corners].mean(axis=1)
-        boxes = survey.volumes() / _sizes(h, centers.T, length) ** dim
-        check_count(_ELEMENTS_PER_VOLUME[dim] * boxes.sum(), "Increase h.")
+        cubes = cubes_needed(survey, lambda x: _sizes(h, (origin + scale * x.T).T, length))
+        check_count(_ELEMENTS_PER_VOLUME[dim] * cubes, "Increase h where it is smallest.")
         elements = generate(draw, dim, size_at)
     else:
         size = float(f"{np.clip(positive('h', h) / length, 1e-99, 4):.{_DIGITS}g}")

@@ -79,6 +79,19 @@ def generate(draw: Callable[[Any], Lines | None], dim: int, size: float | Size) 
         return _elements(gmsh, dim, lines or {})
 
 
+def element_type_in_gmsh(number: int) -> tuple[str, int, int]:
+    """The family, the dimension and the number of nodes of one of Gmsh's rarer element types."""
+    with _model({}) as gmsh:
+        try:
+            name, dim, _, nodes, *_ = gmsh.model.mesh.getElementProperties(number)
+        except Exception:  # Gmsh has no class of its own
+            raise ValueError(f"it has elements of the unknown type {number}") from None
+    family = name.split()[0].lower()
+    if not nodes:
+        raise InputError(f"The mesh has elements of type {family}. Use simplices or boxes.")
+    return {"quadrilateral": "quad", "tetrahedron": "tetra"}.get(family, family), dim, nodes
+
+
 def _elements(gmsh: Any, dim: int, lines: Lines) -> Elements:
     tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     points = np.zeros((int(tags.max()) + 1, dim))

@@ -7,6 +7,7 @@ a group, and forgets all but the first group of an entity.
 
 import re
 from collections.abc import Iterator
+from functools import cache
 from string import digits
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .clean import Block, regions_by_tag
 from .elements import Regions
+from .mesher import element_type_in_gmsh
 
 # The dimension and the number of corners of each family of elements.
 _FAMILIES = {
@@ -69,6 +71,9 @@ class _Numbers:
 def read_msh(content: bytes) -> tuple[Array, list[Block]]:
     """The nodes and the elements of a file. A damaged one raises `ValueError`."""
     sections = dict(_sections(content))
+    parametric = "ParametricNodes" in sections
+    if parametric:
+        sections["Nodes"] = sections["ParametricNodes"]
     for name in ("MeshFormat", "Nodes", "Elements"):
         if name not in sections:
             raise ValueError(f"it has no ${name} section")
@@ -76,7 +81,7 @@ def read_msh(content: bytes) -> tuple[Array, list[Block]]:
     version, binary, size = header.decode("ascii").split()
     order = None if binary == "0" else "<" if probe.startswith(b"\x01") else ">"
     if version.partition(".")[0] == "2":
-        tags, points = _nodes_2(sections["Nodes"], order)
+        tags, points = (_parametric_nodes_2 if parametric else _nodes_2)(sections["Nodes"], order)
         blocks = list(_elements_2(sections["Elements"], order))
     elif version == "4.1":
         count = f"u{int(size)}"
@@ -131,12 +136,13 @@ def _resolved(block: Block, tags: Indices, rows: Indices, names: dict) -> Block:
     return Block(block.family, block.dim, rows[found], regions)
 
 
+@cache
 def _element_type(number: int) -> tuple[str, int, int]:
     """The family, the dimension and the number of nodes of one of Gmsh's element types."""
     from meshio.gmsh import gmsh_to_meshio_type
 
     if number not in gmsh_to_meshio_type:
-        raise ValueError(f"it has elements of the unknown type {number}")
+        return element_type_in_gmsh(number)
     name = gmsh_to_meshio_type[number]
     family = name.rstrip(digits)
     dim, corners = _FAMILIES[family]
@@ -152,6 +158,26 @@ def _nodes_2(body: bytes, order: str | None) -> tuple[Indices, Array]:
     rows = numbers.take("f8", 4 * int(count)).reshape(-1, 4)
     numbers.finish()
     return rows[:, 0], rows[:, 1:]
+
+
+def _parametric_nodes_2(body: bytes, order: str | None) -> tuple[Indices, Array]:
+    """Each row ends in its entity's dimension and tag, and on curves and surfaces in u or u, v."""
+    count, _, body = body.lstrip().partition(b"\n")
+    if not order:
+        rows = re.findall(rb"^[ \t]*((?:\S+[ \t]+){4})\d", body, re.MULTILINE)
+        return _nodes_2(count + b"\n" + b"".join(rows), None)
+    parts, start, remaining = [], 0, int(count)
+    while remaining > 0:
+        dim = int(np.frombuffer(body, f"{order}i4", 1, start + 28)[0])
+        row = np.dtype(f"{order}i4,(3,){order}f8,(2,){order}i4,({dim % 3},){order}f8")
+        ahead = np.frombuffer(
+            body, row, min(remaining, 4096, (len(body) - start) // row.itemsize), start
+        )
+        alike = max(int(np.append(ahead["f2"][:, 0] == dim, False).argmin()), 1)
+        parts.append(ahead[:alike])
+        start, remaining = start + alike * row.itemsize, remaining - alike
+    tags, points = (np.concatenate([part[field] for part in parts]) for field in ("f0", "f1"))
+    return tags.astype(np.int64), points.astype(np.float64)
 
 
 def _elements_2(body: bytes, order: str | None) -> Iterator[Block]:

@@ -8,11 +8,14 @@ import numpy as np
 from .._base.arrays import Array
 from .boundary import parts_of_facets
 from .cells import Cells
-from .elements import Elements, counted, dot, norm
+from .elements import Elements, counted, dot, near, norm
 from .shapes import element_shapes
 
 COINCIDENT = 1e-6
 """Centres are the same if they are closer than this, relative to the size of their cells."""
+
+CLOSE = 0.1
+"""Centres that are closer than this get a note. In equilateral triangles the ratio is 1.3."""
 
 SKEWED = 1e-5
 """The largest angle, in radians, between a face's normal and the line through its centres."""
@@ -85,6 +88,15 @@ def primal_cells(elements: Elements) -> Primal:
         places = counted("element", elements.midpoints(beyond.any(axis=1)))
         blemish = f"the circumcentre lies beyond the boundary for {places}"
 
+    notes = []
+    close = distance < CLOSE * np.minimum(thickness[left], thickness[right])
+    if close.any():
+        notes.append(
+            f"The two centres nearly coincide at {close.sum():,} of {len(close):,} faces, the "
+            f"first {near(centers[left[close]])}. Where that is common, "
+            'cells="voronoi" is more accurate and easier to solve.'
+        )
+
     outer = np.flatnonzero(elements.twins < 0)
     cell = elements.element_of(outer)
     corners = elements.points[elements.corners_of(outer)]
@@ -102,5 +114,6 @@ def primal_cells(elements: Elements) -> Primal:
         parts_of_facets(elements, outer, cell, areas.ravel()[outer], to_face, centers),
         elements.regions,
         partial(element_shapes, elements),
+        tuple(notes),
     )
     return Primal(cells, defect, blemish)

@@ -59,7 +59,7 @@ def averages(
         power: The weight is this power of the first coordinate.
         spread: The range of the function's values.
     """
-    rule = _Rule(boxes.shape[2])
+    rule = Rule(boxes.shape[2])
     starts = np.unique(np.searchsorted(cell, cell[::_BATCH]))
     parts = [
         rule.averages(function, cell[start:end] - cell[start], boxes[start:end], power, spread)
@@ -68,7 +68,7 @@ def averages(
     return np.concatenate([np.empty(0), *parts])
 
 
-class _Rule:
+class Rule:
     """Gauss's rule with three points along each axis, as matrices that act on a box's corners."""
 
     def __init__(self, dim: int) -> None:
@@ -92,6 +92,16 @@ class _Rule:
         halves = linear(np.array([0, 0.5])), linear(np.array([0.5, 1]))
         self.children = np.array([product([halves[k] for k in i]) for i in np.ndindex((2,) * dim)])
 
+    def nodes(self, boxes: Array) -> tuple[Array, Array]:
+        """The Gauss points and then the corners, (dim, boxes, k), and the former's weights."""
+        local = np.moveaxis(boxes - boxes[:, :1], 2, 0)
+        volumes = _determinant([local @ tangent.T for tangent in self.tangents])
+        return local @ self.points.T + boxes[:, 0].T[..., None], volumes * self.weights
+
+    def halved(self, boxes: Array) -> Array:
+        """The 2**dim parts of each box, one box after the other."""
+        return (self.children @ boxes[:, None]).reshape(-1, *boxes.shape[1:])
+
     def averages(
         self,
         function: Callable[[Array], Array],
@@ -100,24 +110,23 @@ class _Rule:
         power: int,
         spread: float,
     ) -> Array:
+        """As the function of this name, for one batch of cells."""
         count, gauss, dim = cell[-1] + 1, len(self.weights), boxes.shape[2]
         integrals, volumes = np.zeros((2, count))
         most = np.bincount(cell) + _MOST_BOXES
         for level in range(_LEVELS + 1):
-            local = np.moveaxis(boxes - boxes[:, :1], 2, 0)
-            x = local @ self.points.T + boxes[:, 0].T[..., None]
+            x, measure = self.nodes(boxes)
             values = function(x.reshape(dim, -1)).reshape(x.shape[1:])
             inner, outer = values[:, :gauss], values[:, gauss:]
             miss = np.abs(inner @ self.predict.T - outer).max(axis=1)
             rough = miss > _ROUGH * spread + 1e-12 * np.abs(values).max(axis=1)
             rough &= (np.bincount(cell, rough, count) <= most)[cell] & (level < _LEVELS)
-            measure = _determinant([local @ tangent.T for tangent in self.tangents])
-            measure *= self.weights * x[0, :, :gauss] ** power * ~rough[:, None]
+            measure *= x[0, :, :gauss] ** power * ~rough[:, None]
             integrals += np.bincount(cell, (measure * inner).sum(axis=1), count)
             volumes += np.bincount(cell, measure.sum(axis=1), count)
             if not rough.any():
                 break
-            boxes = (self.children @ boxes[rough, None]).reshape(-1, *boxes.shape[1:])
+            boxes = self.halved(boxes[rough])
             cell = cell[rough].repeat(len(self.children))
         return integrals / volumes
 

@@ -1,33 +1,27 @@
 """Read a mesh file of any supported format."""
 
 import codecs
-import io
 import os
+import re
 import warnings
-import xml.etree.ElementTree as ET
-from contextlib import redirect_stderr
 from pathlib import Path
-from string import digits
-from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 from mpi4py import MPI
 
 from .._base.arrays import Array
-from .._base.checks import one_of
+from .._base.checks import argument
 from .._base.errors import InputError
 from .._base.parallel import users_input
 from .choose import admissible_cells, check_kind
-from .clean import MAX_REGIONS, Block, cleaned, regions_by_tag
-from .elements import Elements, Regions
+from .clean import Block, cleaned, regions_by_tag
+from .elements import Elements
 from .mesh import Mesh
 from .msh import read_msh
+from .tags import are_tags, tagged_blocks
+from .vtu import read_vtu
+from .xdmf import read_xdmf
 
-NAMED_REGION = "region:"
-"""A cell array whose name starts like this is the mask of one named region."""
-
-_USUAL_TAGS = ("region", "gmsh:physical", "name_to_read", "cell_tags", "CellEntityIds")
 _FORMATS = "Gmsh .msh (2.2 or 4.1), .xdmf, .vtu, or Triangle's and TetGen's .node and .ele"
 
 
@@ -76,8 +70,10 @@ def _read(path: Path, regions: str | None) -> tuple[Array, list[Block]]:
         if suffix in (".node", ".ele"):
             return _read_triangle(path)
         if suffix in (".vtu", ".xdmf", ".xmf"):
-            return _read_xml(path, regions)
-    except (InputError, MemoryError):
+            folder = path.resolve().parent
+            points, grids = read_vtu(content) if suffix == ".vtu" else read_xdmf(content, folder)
+            return points, tagged_blocks(grids, regions)
+    except (InputError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise InputError(
@@ -87,7 +83,12 @@ def _read(path: Path, regions: str | None) -> tuple[Array, list[Block]]:
     if suffix == ".geo":
         raise InputError(
             "This is a Gmsh script, not a mesh, and scripts are never run. If you trust it, mesh "
-            f"it with `gmsh -2 {path.name}` (or -3), and read the .msh file."
+            f"it with `gmsh -2 {argument(path)}` (or -3), and read the .msh file."
+        )
+    if suffix in (".pvd", ".pvtu"):
+        raise InputError(
+            "This file only lists others. Read the .vtu file that it names, or, if there are "
+            "several, join them in ParaView and save one .vtu file."
         )
     if suffix == ".msh":
         raise InputError(
@@ -105,9 +106,14 @@ def _content(path: Path) -> bytes:
     content = path.read_bytes().removeprefix(codecs.BOM_UTF8)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16", errors="replace").encode()
+        content = re.sub(rb"^<\?xml[^>]*>", b"", content)  # which would still say UTF-16
     if not content.strip():
         raise InputError(f"The file {path.name} is empty. Export or copy it again.")
-    return content if b"\n" in content else content.replace(b"\r", b"\n")
+    return (
+        content
+        if b"\n" in content or b"<AppendedData" in content
+        else content.replace(b"\r", b"\n")
+    )
 
 
 def _read_triangle(path: Path) -> tuple[Array, list[Block]]:
@@ -118,7 +124,7 @@ def _read_triangle(path: Path) -> tuple[Array, list[Block]]:
         raise ValueError("its headers or the numbers of its nodes are not in Triangle's format")
     # The last attribute of an element is its region's.
     tags = elements[:, -1]
-    has_tags = elements.shape[1] > 1 + corners and _are_tags(tags)
+    has_tags = elements.shape[1] > 1 + corners and are_tags(tags)
     rows = (elements[:, 1 : 1 + corners] - nodes[0, 0]).astype(np.int64)
     regions = regions_by_tag(tags.astype(np.int64)) if has_tags else {}
     return nodes[:, 1 : 1 + dim], [Block("triangle" if dim == 2 else "tetra", dim, rows, regions)]
@@ -134,86 +140,3 @@ def _table(path: Path) -> tuple[int, Array]:
     if len(rows) != count or rows.shape[1] <= width:
         raise ValueError(f"{path.name} announces {count} rows and has {len(rows)} whole ones")
     return width, rows
-
-
-def _read_xml(path: Path, regions: str | None) -> tuple[Array, list[Block]]:
-    import meshio
-
-    # meshio.read would print its errors and exit. Its readers raise them, but print warnings.
-    with redirect_stderr(io.StringIO()) as complaints:
-        grids = [meshio.vtu.read(str(path))] if path.suffix.lower() == ".vtu" else _xdmf_grids(path)
-    if "cannot handle" in complaints.getvalue():
-        raise InputError("The file has cells of an unsupported type. Use simplices or boxes.")
-    dim = max((block.dim for grid in grids for block in grid.cells), default=0)
-    grids = [grid for grid in grids if any(block.dim == dim for block in grid.cells)] or grids
-    chosen = _tag_array({k: v for grid in grids for k, v in grid.cell_data.items()}, regions)
-    blocks = []
-    for grid in grids:
-        for k, block in enumerate(grid.cells):
-            arrays = {name: np.ravel(data[k]) for name, data in grid.cell_data.items()}
-            found: Regions = regions_by_tag(arrays[chosen]) if chosen in arrays else {}
-            for name, mask in arrays.items():
-                if name.startswith(NAMED_REGION):
-                    found[unquote(name.removeprefix(NAMED_REGION))] = mask != 0
-            for name, (tag, *dims) in _physical_names(grid).items():
-                if tag in found and dims == [block.dim]:
-                    found[name] = found[tag]
-            family = block.type.removeprefix("VTK_LAGRANGE_").lower().rstrip(digits)
-            family = {"quadrilateral": "quad", "tetrahedron": "tetra", "curve": "line"}.get(
-                family, family
-            )
-            blocks.append(Block(family, block.dim, block.data, found))
-    return grids[0].points, blocks
-
-
-def _physical_names(grid: Any) -> dict[str, list[int]]:
-    """The tag and the dimension of each name, where meshio has carried them over from Gmsh."""
-    return {name: np.ravel(row).tolist() for name, row in grid.field_data.items() if np.size(row)}
-
-
-def _xdmf_grids(path: Path) -> list[Any]:
-    """Each grid on its own: DOLFINx writes tags as further grids, and meshio reads only one."""
-    from meshio.xdmf.main import XdmfReader
-
-    reader, root = XdmfReader(path), ET.parse(path).getroot()
-    grids = [grid for grid in root.iterfind("Domain/Grid") if grid.find("Topology") is not None]
-    if not grids:
-        raise ValueError("it has no grid with a topology")
-    if root.get("Version", "").startswith("2"):
-        return [reader.read()]
-    if sum(grid.find("Geometry") is not None for grid in grids) != 1:
-        raise InputError("The file has several meshes. Save the one you want in its own file.")
-    geometry = root.findall("Domain/Grid/Geometry")[:1]
-    meshes = []
-    for topology in root.iterfind("Domain/Grid/Topology[@TopologyType='PolyLine']"):
-        topology.set("TopologyType", "Polyline")
-    for grid in grids:
-        alone = ET.Element("Xdmf")
-        copy = ET.SubElement(ET.SubElement(alone, "Domain"), "Grid")
-        copy.extend([*grid.findall("Topology"), *geometry, *grid.findall("Information")])
-        copy.extend(grid.findall("Attribute[@Center='Cell']"))
-        meshes.append(reader.read_xdmf3(alone))
-    return meshes
-
-
-def _tag_array(arrays: dict[str, list[Array]], wanted: str | None) -> str | None:
-    """The name of the cell array that holds the regions' tags, if there is one."""
-    flat = {
-        name: np.concatenate([np.ravel(part) for part in data]) for name, data in arrays.items()
-    }
-    usable = [
-        name
-        for name, values in flat.items()
-        if len(values) == sum(map(len, arrays[name])) and _are_tags(values)
-    ]
-    if wanted is not None:
-        if not usable:
-            raise InputError("The file has no cell array of tags. Leave out regions=.")
-        return one_of("cell array of tags", wanted, usable)
-    whole = [n for n in usable if flat[n].dtype.kind in "iu" and not n.startswith(NAMED_REGION)]
-    return next((n for n in _USUAL_TAGS if n in usable), whole[0] if len(whole) == 1 else None)
-
-
-def _are_tags(values: Array) -> bool:
-    whole = np.isfinite(values).all() and (values == np.round(values)).all()
-    return bool(whole and len(np.unique(values)) <= MAX_REGIONS)

@@ -149,7 +149,9 @@ def _grid_cells(axes: list[Array]) -> Cells:
     left, right, area, distance, share = map(np.concatenate, zip(*faces, strict=True))
     centers = _product([(nodes[:-1] + nodes[1:]) / 2 for nodes in axes])
     boundary = _grid_boundary(axes, number, centers, volumes.ravel())
-    sides = {name: boundary.centers.T[mask] for name, mask in boundary.names.items()}
+    sides = {
+        name: boundary.centers.T[mask] for name, mask in boundary.names.items() if name != "all"
+    }
     elements = replace(_grid_elements(axes), boundaries=sides)
     inner = left, right, area, distance, share
     shapes = partial(element_shapes, elements)

@@ -9,26 +9,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .._base.atomic import PARTIAL as PARTIAL
+from .._base.atomic import replacing as replacing
 from .._base.checks import NOT_TEXT
 from .._base.errors import InputError
 
-PARTIAL = ".wgf-partial"
 LOCK = ".wgf-lock"
 _LOCK_PATIENCE = 2.0  # seconds: the ranks of a killed job take a moment to go
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once all of it is on the disk."""
-    partial = path.with_name(f".{path.name}{PARTIAL}")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def append(path: Path, content: bytes) -> None:
