@@ -8,12 +8,14 @@ from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarnin
 from ._base.exits import exit_on_error
 from ._base.schedules import Schedule
 from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
+from ._energies.couplings import SquaredGradient
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
 from ._flows.boundaries import Dirichlet, Inflow, Outflow, Robin
 from ._flows.convergence import ConvergenceStudy, convergence_study
 from ._flows.gradient_flow import GradientFlow
 from ._flows.multiphase import MultiphaseFlow, Phase
+from ._flows.poisson import Poisson
 from ._mesh import (
     Mesh,
     box,
@@ -54,12 +56,14 @@ __all__ = [
     "MultiphaseFlow",
     "Outflow",
     "Phase",
+    "Poisson",
     "PorousMedium",
     "Potential",
     "RangeWarning",
     "Result",
     "Robin",
     "Schedule",
+    "SquaredGradient",
     "State",
     "box",
     "convergence_study",

@@ -1,12 +1,17 @@
 """The base class of energies, and their sums and multiples."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
-from .._base.checks import finite
+import numpy as np
+
+from .._base.checks import finite, suggestion
+from .._base.errors import InputError
 from .._mesh import Mesh
 from .discrete import DiscreteEnergy
+from .subsets import embedded
 
 
 class Energy(ABC):
@@ -18,6 +23,24 @@ class Energy(ABC):
     @abstractmethod
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         """Collective. This energy on the rank's own cells."""
+
+    def on(self, *species: str | int) -> "Energy":
+        """This energy for some species only, given by name or number.
+
+        `Interaction(W).on("a")` acts within a, and `.on("a", "b")` only between the two.
+
+        Example:
+            >>> import wgf_fenics as wgf
+            >>> wgf.Entropy().on("a") + wgf.PorousMedium(2).on("b")
+            Entropy().on('a') + PorousMedium(m=2).on('b')
+        """
+        if not species or not all(isinstance(each, str | Integral) for each in species):
+            raise InputError(f'on() takes names of species, as in on("a", "b"), not {species!r}.')
+        return _On(self, tuple(dict.fromkeys(species)))
+
+    def among(self, names: Sequence[str]) -> "Energy":
+        """With numbers in place of these names of the species. No part of the public API."""
+        return self
 
     def __add__(self, other: "Energy") -> "Energy":
         return _Sum(self, other) if isinstance(other, Energy) else NotImplemented
@@ -39,6 +62,9 @@ class _Sum(Energy):
     first: Energy
     second: Energy
 
+    def among(self, names: Sequence[str]) -> Energy:
+        return _Sum(self.first.among(names), self.second.among(names))
+
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return self.first.discretize(mesh, species) + self.second.discretize(mesh, species)
 
@@ -51,8 +77,37 @@ class _Multiple(Energy):
     factor: float
     energy: Energy
 
+    def among(self, names: Sequence[str]) -> Energy:
+        return _Multiple(self.factor, self.energy.among(names))
+
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return self.energy.discretize(mesh, species).scaled(self.factor)
 
     def __repr__(self) -> str:
         return f"{self.factor:g} * ({self.energy!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class _On(Energy):
+    energy: Energy
+    species: tuple[str | int, ...]
+
+    def among(self, names: Sequence[str]) -> Energy:
+        for each in self.species:
+            if each not in (names if isinstance(each, str) else range(len(names))):
+                raise InputError(
+                    f"An energy is on {each!r}, which is no species. {suggestion(each, names)}"
+                )
+        rows = [names.index(each) if isinstance(each, str) else each for each in self.species]
+        return _On(self.energy.among([names[row] for row in rows]), tuple(dict.fromkeys(rows)))
+
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        return embedded(
+            self.energy.discretize(mesh, len(self.species)), np.array(self.species), species
+        )
+
+    def __repr__(self) -> str:
+        inner = (
+            f"({self.energy!r})" if isinstance(self.energy, _Sum | _Multiple) else repr(self.energy)
+        )
+        return f"{inner}.on({', '.join(map(repr, self.species))})"

@@ -6,6 +6,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import together
 from .._mesh import Mesh
+from .couplings import GradientCoupling
 from .discrete import DiscreteEnergy
 
 
@@ -20,6 +21,11 @@ def require_convex(energy: DiscreteEnergy, mesh: Mesh, density: Array, saturated
                 "It must be twice differentiable for all positive densities."
             )
         size = np.abs(hessian).max(axis=(0, 1))
+        for coupling in energy.couplings:
+            if isinstance(coupling, GradientCoupling) and coupling.factor > 0:
+                # On short waves, which are what backward diffusion harms, that term wins.
+                pairs = (coupling.charges * coupling.charges.T)[..., None]
+                hessian = hessian + 1e4 * pairs * size * (coupling.kappa > 0)
         if saturated:
             hessian = hessian[1:, 1:] - hessian[:1, 1:] - hessian[1:, :1] + hessian[0, 0]
         lowest = hessian[0, 0] if len(hessian) == 1 else np.linalg.eigvalsh(hessian.T)[:, 0]
@@ -29,7 +35,7 @@ def require_convex(energy: DiscreteEnergy, mesh: Mesh, density: Array, saturated
             raise InputError(
                 f"The energy is not convex: its second derivative is {lowest[cell]:.3g} "
                 f"{_place(mesh, density, cell)}. The flow would diffuse backwards there. "
-                "Check the signs, or add a convex term such as Entropy()."
+                "Check the signs, or add a convex term such as Entropy(), or a SquaredGradient()."
             )
 
 

@@ -28,21 +28,33 @@ class LocalTerm(Protocol):
         """The gradient (species, n) and Hessian (species, species, n) at positive densities."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class Coupling:
+    """`factor` times a quadratic energy of q = Σ charge ρ. The charges are (species, 1)."""
+
+    charges: Array
+    factor: float = 1.0
+
+
 @dataclass(frozen=True)
 class DiscreteEnergy:
     """A sum of weighted local terms, a potential, weighted convolutions and a cap.
 
-    The convolutions and the cap act on the sum of the species. `walls` are the cells where the
+    The cap acts on the sum of the species, and so does a convolution, unless its weight is a matrix
+    for the pairs of species. No method here evaluates the `couplings`: the model does.
+
+    `walls` are the cells where the
     potential was given as +inf, (n,) or (species, n). The stored one is finite there.
     `sources` are the potentials as they were given. Those that vary join `potential` only in `at`.
     """
 
     terms: tuple[tuple[float, LocalTerm], ...] = ()
     potential: Array | float = 0.0
-    convolutions: tuple[tuple[float, Convolution], ...] = ()
+    convolutions: tuple[tuple[Array | float, Convolution], ...] = ()
     cap: Array | None = None
     walls: Mask | None = None
-    sources: tuple[tuple[float, Varying[Array]], ...] = ()
+    sources: tuple[tuple[Array | float, Varying[Array]], ...] = ()
+    couplings: tuple[Coupling, ...] = ()
 
     def __add__(self, other: "DiscreteEnergy") -> "DiscreteEnergy":
         caps = [cap for cap in (self.cap, other.cap) if cap is not None]
@@ -54,6 +66,7 @@ class DiscreteEnergy:
             np.minimum.reduce(caps) if caps else None,
             walls[0] | walls[-1] if walls else None,
             self.sources + other.sources,
+            self.couplings + other.couplings,
         )
 
     @property
@@ -75,6 +88,7 @@ class DiscreteEnergy:
             self.cap,
             self.walls,
             tuple((factor * weight, source) for weight, source in self.sources),
+            tuple(replace(each, factor=factor * each.factor) for each in self.couplings),
         )
 
     def at(self, moment: Moment) -> "DiscreteEnergy":
@@ -94,9 +108,20 @@ class DiscreteEnergy:
         )
 
     def field(self, density: Array, capacity: Array) -> Array:
-        """Collective. The potential that the density makes through the convolutions."""
+        """Collective. The potential that the density makes through the convolutions.
+
+        Its shape is (n,), or (species, n) if the species feel different ones.
+        """
         masses = capacity * density.sum(axis=0)
-        return sum((w * convolve(masses) for w, convolve in self.convolutions), 0 * masses)
+        field = 0 * masses
+        for weight, convolve in self.convolutions:
+            if not isinstance(weight, np.ndarray):
+                field = field + weight * convolve(masses)
+                continue
+            acting = np.flatnonzero(weight.any(axis=0))
+            sums = [convolve(capacity * density[species]) for species in acting]
+            field = field + weight[:, acting] @ np.reshape(sums, (len(acting), len(masses)))
+        return field
 
     def value(self, density: Array, capacity: Array) -> Array:
         """Collective. Each cell's energy, where `capacity` is its pore volume."""
@@ -104,7 +129,7 @@ class DiscreteEnergy:
         for weight, term in self.terms:
             value += weight * term.value(density)
         if self.convolutions:
-            value += 0.5 * self.field(density, capacity) * density.sum(axis=0)
+            value += 0.5 * (self.field(density, capacity) * density).sum(axis=0)
         return capacity * value
 
     def derivatives(self, density: Array) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
-from .._base.schedules import Moment
+from .._base.schedules import ANY_TIME, Moment
 from .._energies.base import Energy
 from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
@@ -21,6 +21,7 @@ from .._implicit import Fields
 from .._linalg import Work
 from .._mesh import Field, Mesh
 from .._model import Model, potential_offset
+from .._model.couplings import FieldEquation, coupled
 from .._output import Result
 from .._stepping import State, Stepper
 from .._tpfa import Operators
@@ -71,6 +72,12 @@ class Flow:
         operators = Operators(mesh, self._porosity, self._permeability, walls=walls)
         offset = potential_offset(operators, energy, initial)
         self._model = completed(Model(operators, energy, np.ones((len(names), 1)), offset=offset))
+        pair = self._model.saturated and len(names) == 2
+        couplings = tuple(coupled(operators, energy.couplings, pair))
+        self._model = replace(self._model, couplings=couplings)
+        for each in couplings:
+            if isinstance(each, FieldEquation) and each.data.constant:
+                each.neutralise(initial, ANY_TIME)
         check_fits(self._model, initial, names)
 
     def steps(

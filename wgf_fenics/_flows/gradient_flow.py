@@ -87,7 +87,7 @@ class GradientFlow(Flow):
             for name, field in zip(checked, fields, strict=True)
         ]
         self._summands = terms(energy)
-        discrete = energy.discretize(mesh, len(fields))
+        discrete = energy.among(checked).discretize(mesh, len(fields))
         description: dict[str, object] = {"energy": energy, "initial": initial}
         further = {
             "mobility": mobility,

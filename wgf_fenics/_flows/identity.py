@@ -109,6 +109,18 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
             found += [number for part in parts for number in sums(part, each.cells)]
         return found
 
+    def couplings(moment: Moment) -> list[float]:
+        found = []
+        for each in model.couplings:
+            stiffness = each.through + each.spread
+            parts = (
+                each.own,
+                operators.collect(stiffness, stiffness),
+                each.constant(moment) + 0 * each.own,
+            )
+            found += [each.factor, *each.charges.ravel().tolist(), *sums(np.array(parts))]
+        return found
+
     timed = any(not source.constant for _, source in model.energy.sources)
     factors = [] if model.law is None else [model.law.factors(f * probe + 0.01) for f in (1, 0.37)]
     return {
@@ -119,6 +131,7 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
         "velocity": None if model.velocity is None else over_time(velocity),
         "potential in time": over_time(potential) if timed else None,
         "sources and boundaries": over_time(forcings) or None,
+        "gradients and fields": over_time(couplings) or None,
         "accounts": ", ".join(model.accounts) or None,
         "schedules": [t - t_start for t in model.jumps] or None,
     }

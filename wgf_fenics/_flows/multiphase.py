@@ -93,7 +93,7 @@ class MultiphaseFlow(Flow):
         energy = DiscreteEnergy(potential=-np.outer(densities, pull @ mesh.centers))
         self._summands = {"gravity": energy, **({} if capillary is None else terms(capillary))}
         if capillary is not None:
-            energy += capillary.discretize(mesh, len(phases))
+            energy += capillary.among(names).discretize(mesh, len(phases))
         viscosities = np.array([[float(phase.viscosity)] for phase in phases])
         super().__init__(
             mesh,

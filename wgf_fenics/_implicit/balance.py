@@ -10,16 +10,20 @@ from .._base.arrays import Array, Mask
 from .._base.parallel import largest, total
 from .._linalg import StencilMatrix
 from .._model.faces import TINY, Flux
+from .coupled import FieldRows
 from .exchanges import Exchange, Rates
 from .fluxes import Fluxes
 from .material import Cells
-from .unknowns import Capped, Densities, Saturations, Unknowns
+from .unknowns import Capped, Densities, Saturations, Slopes, Unknowns
 
 REGULARISATION = 1e-14
 """The share added to the Jacobian's diagonal, from which a very long step rounds the storage."""
 
 NO_MASS = 1e-100
 """Less counts as none, long before its square underflows."""
+
+PRESSURE, FIELDS = "implicit_pressure", "implicit_fields"
+"""The names in a step's memory."""
 
 # Where no phase can cross a face, the Jacobian lets this share of a mobility tie the pressures.
 _LEAK = 1e-10
@@ -33,6 +37,8 @@ class Iterate:
         unknowns: What Newton's method sees of it.
         density: Shape (species, n).
         pressure: Shape (n,).
+        fields: Those of the couplings, (couplings, n).
+        mismatch: What is left of their equations, likewise.
         cells: Its potentials and mobilities.
         fluxes: Those of each species.
         rates: Those of each exchange.
@@ -42,6 +48,8 @@ class Iterate:
     unknowns: Array
     density: Array
     pressure: Array
+    fields: Array
+    mismatch: Array
     cells: Cells
     fluxes: list[Flux]
     rates: list[Rates]
@@ -60,6 +68,7 @@ class Balance:
         tau: τ.
         density: A guess, which decides on the blend of the fluxes.
         pressure: Likewise.
+        fields: Likewise, or None for those of that density.
 
     Attributes:
         guess: The iterate of that guess.
@@ -77,6 +86,7 @@ class Balance:
         tau: float,
         density: Array,
         pressure: Array,
+        fields: Array | None = None,
     ) -> None:
         self.fluxes, self.exchanges, self.base, self.tau = fluxes, exchanges, base, tau
         model = self.model = fluxes.model
@@ -92,27 +102,48 @@ class Balance:
         elif model.energy.cap is not None:
             self.unknowns = Capped(model.energy.cap, operators.capacity / coupling)
         unknowns = self.unknowns.encode(density, pressure)
-        cells = fluxes.cells(*self.unknowns.decode(unknowns))
+        density, pressure = self.unknowns.decode(unknowns)
+        self.field_rows = FieldRows(fluxes)
+        fields = self.field_rows.updated(
+            density, model.fields(density) if fields is None else fields.copy()
+        )
+        unknowns, cells = np.vstack([unknowns, fields]), fluxes.cells(density, pressure, fields)
         self._blends = [fluxes.blend(cells, species) for species in range(len(base))]
         for exchange in exchanges:
             exchange.begin(model, tau)
         self.guess = self.at(unknowns, cells)
         self.weights = 1 / self._sizes()[:, None]
-        bent = cells.curvature.any() or cells.field is not None or model.law is not None
+        self.field_rows.weigh(
+            density, fields, cells, self.guess.fluxes, tau, 1 / self.weights[:, 0]
+        )
+        bent = (
+            bool(model.couplings)
+            or cells.curvature.any()
+            or cells.field is not None
+            or model.law is not None
+        )
         bent |= any(exchange.coupled for exchange in exchanges)
         self.linear = isinstance(self.unknowns, Densities) and not largest(operators.comm, bent)
 
     def at(self, unknowns: Array, cells: Cells | None = None) -> Iterate:
         """Collective. Evaluate the equations."""
-        density, pressure = self.unknowns.decode(unknowns)
-        cells = cells or self.fluxes.cells(density, pressure)
+        density, pressure = self.unknowns.decode(unknowns[: len(self.base)])
+        fields = unknowns[len(self.base) :]
+        cells = cells or self.fluxes.cells(density, pressure, fields)
         fluxes = [self.fluxes.flux(cells, *each) for each in enumerate(self._blends)]
         imbalance = self.model.operators.capacity * (density - self.base)
         imbalance += [self.fluxes.faces.outflow(self.conductance * flux.value) for flux in fluxes]
         rates = [exchange.rates(density, pressure, cells) for exchange in self.exchanges]
         for exchange, each in zip(self.exchanges, rates, strict=True):
             imbalance -= exchange.per_cell(self.tau * each.inflow)
-        return Iterate(unknowns, density, pressure, cells, fluxes, rates, imbalance)
+        mismatch = self.field_rows.mismatch(density, fields)
+        return Iterate(
+            unknowns, density, pressure, fields, mismatch, cells, fluxes, rates, imbalance
+        )
+
+    def slopes(self, iterate: Iterate) -> Slopes:
+        """Those of the densities and the pressure, by the species' unknowns."""
+        return self.unknowns.slopes(iterate.unknowns[: len(self.base)])
 
     def slacken(self, pressure: Array) -> None:
         """Accept the constant in this pressure."""
@@ -120,12 +151,12 @@ class Balance:
             self._level = pressure[self._pins]
 
     def residual(self, iterate: Iterate) -> Array:
-        """The rows, (species, n)."""
+        """The rows of the species, and then those of the couplings."""
         rows = self._rows(iterate.imbalance.copy())
         if self.model.saturated:
             stretch = iterate.pressure[self._pins] - self._level
             rows[-1, self._pins] += self.weights[-1] * self._spring * stretch
-        return rows
+        return np.vstack([rows, self.field_rows.residual(iterate.mismatch, iterate.fields)])
 
     def fill(self, iterate: Iterate, jacobian: StencilMatrix, starved: Mask | None) -> Array:
         """Collective. Write the Jacobian's stencil, and return the sizes of its diagonal blocks.
@@ -133,7 +164,7 @@ class Balance:
         In cells that are `starved`, leave out the derivatives that send an update the wrong way.
         """
         model, faces, cells = self.model, self.fluxes.faces, iterate.cells
-        slopes = self.unknowns.slopes(iterate.unknowns)
+        slopes, count = self.slopes(iterate), len(self.base)
         chained = [
             slopes.of(cells.curvature) + slopes.pressure,
             cells.slope[:, None] * slopes.density,
@@ -141,9 +172,10 @@ class Balance:
         if cells.rest_slopes is not None:
             chained.append(slopes.of(cells.rest_slopes))
         around = faces.with_ghosts(np.array(chained))
-        jacobian.own[:] = slopes.density * model.operators.capacity
+        jacobian.own[:count, :count] = slopes.density * model.operators.capacity
         for species, flux in enumerate(iterate.fluxes):
             by_drop, by_left, by_right = (self.conductance * part for part in flux[1:4])
+            self.field_rows.fill_columns(jacobian, species, by_drop)
             if starved is not None:
                 lagged = self._monotone(cells, species, starved, by_drop, by_left, by_right)
                 by_left, by_right = lagged
@@ -161,9 +193,15 @@ class Balance:
             there = slopes.within(exchange.forcing.cells)
             by_pressure = np.broadcast_to(rates.by_pressure, rates.inflow.shape)[:, None]
             blocks = self.tau * (there.of(rates.by_density) + by_pressure * there.pressure)
-            jacobian.own -= np.array([exchange.per_cell(row) for row in blocks])
-        diagonal = np.abs(jacobian.own)
-        self._rows(jacobian.values)
+            jacobian.own[:count, :count] -= np.array([exchange.per_cell(row) for row in blocks])
+            if rates.by_rise is None:
+                continue
+            for column, each in enumerate(model.couplings, count):
+                pull = self.tau * rates.by_rise * each.weights * exchange.loss(each)
+                jacobian.own[:count, column] += exchange.per_cell(pull)
+        diagonal = np.abs(jacobian.own[:count])
+        self._rows(jacobian.values[:count])
+        self.field_rows.fill_rows(jacobian, slopes.density)
         if model.saturated:
             self._tie_pressures(jacobian)
         np.einsum("iin->in", jacobian.own)[: len(diagonal) - model.saturated] *= 1 + REGULARISATION
@@ -171,8 +209,8 @@ class Balance:
 
     def nonlocal_part(self, iterate: Iterate, direction: Array) -> Array:
         """Collective. What the stencil lacks of the Jacobian, times a change of the unknowns."""
-        faces, slopes = self.fluxes.faces, self.unknowns.slopes(iterate.unknowns)
-        change = (slopes.density * direction).sum(axis=1)
+        faces, slopes = self.fluxes.faces, self.slopes(iterate)
+        change = (slopes.density * direction[: len(self.base)]).sum(axis=1)
         field = self.model.energy.field(change, self.model.operators.capacity)
         field = np.broadcast_to(field, change.shape)
         pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
@@ -181,7 +219,7 @@ class Balance:
         for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
             if rates.by_rise is not None:
                 rows -= exchange.per_cell(self.tau * rates.by_rise * exchange.rise(field))
-        return self._rows(rows)
+        return np.vstack([self._rows(rows), 0 * iterate.fields])
 
     def _sizes(self) -> Array:
         """About the mass of each species, if need be of what enters an empty mesh."""
@@ -234,10 +272,10 @@ class Balance:
         return by_species
 
     def _tie_pressures(self, jacobian: StencilMatrix) -> None:
-        weight = self.weights[-1, 0]
+        weight, last = self.weights[-1, 0], len(self.base) - 1
         least = weight * _LEAK / self.model.viscosities.max() * self.conductance
-        lack = np.maximum(least + jacobian.forward[-1, -1], 0)
-        jacobian.forward[-1, -1] -= lack
-        jacobian.backward[-1, -1] -= lack
-        jacobian.own[-1, -1] += self.fluxes.faces.sums(lack, lack)
-        jacobian.own[-1, -1, self._pins] += weight * self._spring
+        lack = np.maximum(least + jacobian.forward[last, last], 0)
+        jacobian.forward[last, last] -= lack
+        jacobian.backward[last, last] -= lack
+        jacobian.own[last, last] += self.fluxes.faces.sums(lack, lack)
+        jacobian.own[last, last, self._pins] += weight * self._spring

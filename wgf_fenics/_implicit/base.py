@@ -14,7 +14,7 @@ from .._base.arrays import Array
 from .._base.parallel import total
 from .._method import Past
 from .._model.faces import TINY
-from .balance import Balance
+from .balance import FIELDS, Balance
 from .exchanges import Exchange
 from .fluxes import Fluxes
 from .stopping import accuracy
@@ -41,6 +41,7 @@ class Base:
         tolerance: float | None,
     ) -> None:
         self._fluxes, self._exchanges, model = fluxes, exchanges, fluxes.model
+        self._fields = past.memory.get(FIELDS)
         self._last, before = last, _ = past.densities[:2]
         operators, law, self._repeated = model.operators, model.law, beta * past.steps[0]
         self.density = last + beta * (last - before)
@@ -75,7 +76,9 @@ class Base:
         operators = fluxes.model.operators
         # A trace of the earlier state lets a cell that has just emptied show its outflows.
         traced = last + 1e-6 * (before - last)
-        state = Balance(fluxes, self._exchanges, last, self._repeated, traced, pressure).guess
+        state = Balance(
+            fluxes, self._exchanges, last, self._repeated, traced, pressure, self._fields
+        ).guess
         flux = faces.transmissibility * np.array([each.value for each in state.fluxes])
         inflows = [rates.inflow for rates in state.rates]
         forward, back = np.maximum(flux, 0), np.maximum(-flux, 0)

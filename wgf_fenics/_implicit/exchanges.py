@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._model import Model
+from .._model.couplings import Coupled
 from .._model.forcing import Forcing, Reaction, Supply
 from .material import Cells, Material
 
@@ -59,6 +60,10 @@ class Exchange[F: Forcing]:
     def rise(self, field: Array) -> Array:
         """What it takes from a potential, (species, n), in other cells than each place's own."""
         raise NotImplementedError
+
+    def loss(self, coupling: Coupled) -> Array | float:
+        """The share of a coupling's field that each place's `rise` takes away."""
+        return 0.0
 
     def readings(self) -> dict[str, float]:
         """Values for the history, as of the last `rates`."""

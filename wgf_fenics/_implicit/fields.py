@@ -9,10 +9,11 @@ from .._base.schedules import Moment
 from .._linalg import Work
 from .._method import Past
 from .._model import Model
+from .._model.couplings import FieldEquation
 from .._model.faces import TINY
 from .._tpfa import cell_vectors
-from .balance import Balance, Iterate
-from .method import PRESSURE, ImplicitMethod
+from .balance import FIELDS, PRESSURE, Balance, Iterate
+from .method import ImplicitMethod
 from .updates import Updates
 
 # A pressure that no step has left behind is that of a step that moves this share of the mass.
@@ -37,6 +38,11 @@ class Fields:
             # In a closed piece the level is free, and is that of a mean of zero.
             level = operators.masses(pressure) / operators.piece_volumes
             pressure = pressure - operators.spread(level) * balance.closed
+        solved = []
+        for each, field in zip(model.couplings, state.fields, strict=True):
+            if isinstance(each, FieldEquation):
+                solved.append(field := each.levelled(field))
+            gradient = gradient + each.weights * field
         potential = gradient + pressure + model.energy.potential
         if state.cells.field is not None:
             potential += state.cells.field
@@ -52,6 +58,7 @@ class Fields:
             "potential": np.where(operators.walls, np.inf, potential),
             "pressure": pressure + (gradient if model.saturated else np.zeros_like(gradient)),
             "flux": np.array(fluxes),
+            "field": np.reshape(solved, (len(solved), len(pressure))),
         }
 
     @cached_property
@@ -63,12 +70,16 @@ class Fields:
         fluxes, tau = method.fluxes(model), past.steps[0] if past.steps else 1.0
         pressure = past.memory.get(PRESSURE, np.zeros(density.shape[1]))
         if PRESSURE in past.memory or not (model.saturated or model.energy.cap is not None):
-            balance = Balance(fluxes, method.exchanges, density, tau, density, pressure)
+            balance = Balance(
+                fluxes, method.exchanges, density, tau, density, pressure, past.memory.get(FIELDS)
+            )
             return balance, balance.guess
         guess = Updates(fluxes, model.operators.masses(density)).guess(
             density, 0 * density, pressure
         )
-        state = Balance(fluxes, method.exchanges, guess[0], tau, *guess).guess
+        state = Balance(
+            fluxes, method.exchanges, guess[0], tau, *guess, model.fields(density)
+        ).guess
         moved, known = np.abs(state.imbalance) / model.operators.capacity, Past(past.t, (density,))
         # Without the pressure the rate is a poor estimate, so the first solve corrects it.
         for _ in range(2):

@@ -31,17 +31,22 @@ class Fluxes:
             carried = model.velocity(model.moment).inner * operators.mesh.layout.faces.area
             self._drift += carried / np.where(operators.conductance > 0, faces.transmissibility, 1)
 
-    def cells(self, density: Array, pressure: Array) -> Cells:
-        """Collective. Evaluate a state, and fetch the ghosts."""
+    def cells(self, density: Array, pressure: Array, fields: Array | None = None) -> Cells:
+        """Collective. Evaluate a state with its ghosts. Couplings count only with `fields`."""
         cells, energy, field = self.material.evaluate(density), self.model.energy, None
         if energy.convolutions:
             field = np.broadcast_to(
                 energy.field(density, self.model.operators.capacity), density.shape
             )
         outside = pressure if field is None else pressure + field
+        if fields is not None:
+            for each, values in zip(self.model.couplings, fields, strict=True):
+                outside = outside + each.weights * values
         cells.shared[POTENTIAL] += outside
         cells.shared[SIZE] += np.abs(outside)
-        return replace(cells, shared=self.faces.with_ghosts(cells.shared), field=field)
+        return replace(
+            cells, shared=self.faces.with_ghosts(cells.shared), field=field, fields=fields
+        )
 
     def sides(self, cells: Cells, species: int) -> Sides:
         """A state's values beside each face."""

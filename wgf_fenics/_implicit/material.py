@@ -9,6 +9,7 @@ from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest
 from .._energies.discrete import DiscreteEnergy
 from .._model import Model
+from .._model.couplings import GradientEquation
 from .._model.faces import TINY, Flux, centring, fitted_flux, limited_flux, limited_mean
 from .._model.mobility import Mobility, vacuum
 
@@ -41,7 +42,8 @@ class Cells:
         steepness: E'' / m', how the potential rises with the mobility.
         slope: That of `MOBILITY`, by the species' own density.
         rest_slopes: Those of `REST`, by each density.
-        field: The part of `POTENTIAL` that other cells make.
+        field: The part of `POTENTIAL` that convolutions make.
+        fields: Those of the couplings, (couplings, n), which make another part.
     """
 
     shared: Array
@@ -51,6 +53,7 @@ class Cells:
     slope: Array
     rest_slopes: Array | None
     field: Array | None = None
+    fields: Array | None = None
 
     def chain(
         self,
@@ -94,6 +97,7 @@ class Material:
         saturated: Whether the species are phases.
         entropy: For each species, the multiple of ρ ln ρ that the energy is near a vacuum.
         singular: For each species, whether the rest of its potential is unbounded there.
+        stiffening: What squared gradients add to E'' within a cell, (species, n), if anything.
     """
 
     energy: DiscreteEnergy
@@ -102,6 +106,7 @@ class Material:
     saturated: bool
     entropy: Array
     singular: Mask
+    stiffening: Array | None
 
     @classmethod
     def of(cls, model: Model) -> "Material":
@@ -118,15 +123,29 @@ class Material:
         fitted = steady & np.isclose(highest, -negated, rtol=1e-12, atol=0)
         if model.law is not None:
             fitted &= model.law.linear
+        gradients = [each for each in model.couplings if isinstance(each, GradientEquation)]
+        parts = [each.weights * each.charges * each.stiffness for each in gradients]
+        stiffening = np.sum(parts, axis=0) if parts else None
+        if stiffening is not None and model.saturated:
+            stiffening = np.broadcast_to(stiffening.sum(axis=0), shape)
         singular = ~fitted & (steady | (highest > farther))
         return cls(
-            energy, model.law, model.viscosities, model.saturated, fitted * highest, singular
+            energy,
+            model.law,
+            model.viscosities,
+            model.saturated,
+            fitted * highest,
+            singular,
+            stiffening,
         )
 
     def restricted(self, cells: Indices, points: Array | None = None) -> "Material":
         """The same for these cells, perhaps at other points in them."""
         law = None if self.law is None else self.law.restricted(cells, points)
-        return replace(self, energy=self.energy.local(cells, points), law=law)
+        stiffening = None if self.stiffening is None else self.stiffening[:, cells]
+        return replace(
+            self, energy=self.energy.local(cells, points), law=law, stiffening=stiffening
+        )
 
     def derivatives(self, density: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian of the energy, at a vacuum too."""
@@ -159,6 +178,8 @@ class Material:
             potential[species] -= self.entropy[species] * np.log(floored[species])
             rest = curvature[species, species] - own
             curvature[species, species] = np.where(np.abs(rest) > 1e-12 * own, rest, 0)
+        if self.stiffening is not None:
+            stiffness += self.stiffening
         scale = floored * stiffness
         # The logarithm that was taken out of the potential has left its round-off behind.
         size = np.abs(potential) + np.abs(scale) + 25 * self.entropy[:, None]

@@ -11,7 +11,7 @@ from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
 from .._model.faces import TINY
 from .._model.forcing import Opening
-from .balance import Balance, Iterate
+from .balance import FIELDS, PRESSURE, Balance, Iterate
 from .base import Base
 from .conservation import balanced, pruned, with_masses
 from .faces import Faces
@@ -21,9 +21,6 @@ from .material import Material
 from .newton import Newton
 from .stopping import Stopping, accuracy, least_masses
 from .updates import Updates
-
-PRESSURE = "implicit_pressure"
-"""The pressure's name in a step's memory."""
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
 _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
@@ -89,9 +86,14 @@ class ImplicitMethod:
             density = with_masses(model, solution.cells, density, masses)
         entered = accounts(model, self.exchanges, amounts)
         has_pressure = model.saturated or model.energy.cap is not None
+        memory = {PRESSURE: solution.pressure} if has_pressure else {}
+        if model.couplings:
+            memory[FIELDS] = solution.fields
+        if not model.energy.known_convex:
+            model.check_energy(density)
         return Trial(
             density,
-            {PRESSURE: solution.pressure} if has_pressure else {},
+            memory,
             "; ".join(notes),
             {name: amount + beta * past.entered.get(name, 0) for name, amount in entered.items()},
             {name: value for each in self.exchanges for name, value in each.readings().items()},
@@ -103,14 +105,18 @@ class ImplicitMethod:
         """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
         model, tolerance, last = fluxes.model, self._tolerance, past.densities[0]
         pressure = past.memory.get(PRESSURE, np.zeros(last.shape[1]))
+        fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(last)
         updates = Updates(fluxes, model.operators.masses(last))
 
         def solve(
             tau: float, density: Array, pressure: Array, anchor: Array | None
         ) -> tuple[Balance, Iterate]:
-            balance = Balance(fluxes, self.exchanges, base, tau, density, pressure)
+            nonlocal fields
+            balance = Balance(fluxes, self.exchanges, base, tau, density, pressure, fields)
             stopping = Stopping(balance, tolerance, last, anchor)
-            return balance, self._newton.solve(balance, stopping, updates)
+            solution = self._newton.solve(balance, stopping, updates)
+            fields = solution.fields
+            return balance, solution
 
         guess = updates.guess(last, change, pressure)
         try:

@@ -42,7 +42,11 @@ class Newton:
     """
 
     def __init__(self, model: Model, linear_solver: str, limit: int, work: Work) -> None:
-        mesh, self._block, self._work = model.operators.mesh, len(model.viscosities), work
+        mesh, self._block, self._work = (
+            model.operators.mesh,
+            len(model.viscosities) + len(model.couplings),
+            work,
+        )
         self._matrix = StencilMatrix(Stencil.of(mesh), self._block)
         self._x, self._f = self._matrix.petsc.createVecs()
         operator = self._matrix.petsc
@@ -69,7 +73,7 @@ class Newton:
         # Only a stencil can be sent to the first rank.
         whole = snes.getJacobian()[0] == self._matrix.petsc
         self._telescope = Telescope(mesh, linear_solver if whole else "direct", work)
-        elliptic = self._block - 1 if model.saturated else None
+        elliptic = len(model.viscosities) - 1 if model.saturated else None
         self._linear = GeneralSolver(
             self._telescope.stencil, PREFIX, linear_solver, self._block, elliptic, work
         )
@@ -121,14 +125,15 @@ class Newton:
     def _project(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Bend the update, which PETSc subtracts, so that it ends within the bounds."""
         iterate, update, unknowns = self._iterate, -self._rows(y), self._balance.unknowns
-        slopes = unknowns.slopes(iterate.unknowns)
-        change = (slopes.density * update).sum(axis=1)
+        slopes, count = self._balance.slopes(iterate), len(iterate.density)
+        change = (slopes.density * update[:count]).sum(axis=1)
         self._stopping.note_update(iterate, self._diagonal, update, change)
         damping = self._stopping.damping
-        pressure = iterate.pressure + damping * (slopes.pressure * update).sum(axis=0)
+        pressure = iterate.pressure + damping * (slopes.pressure * update[:count]).sum(axis=0)
         new = self._updates.apply(iterate, damping * change, pressure, self._stopping.far)
         self._balance.slacken(new[1])
-        y.array_w[:] = (iterate.unknowns - unknowns.encode(*new)).T.ravel()
+        fields = self._balance.field_rows.updated(new[0], iterate.fields + damping * update[count:])
+        y.array_w[:] = (iterate.unknowns - np.vstack([unknowns.encode(*new), fields])).T.ravel()
         return True
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:

@@ -5,15 +5,13 @@ import numpy as np
 from .._base.arrays import Array
 from .._mesh import is_function, values_at
 from .._model import Model
+from .._model.couplings import Coupled, GradientEquation
 from .._model.faces import TINY
 from .._model.forcing import Opening, Outlet, Wall
-from .._tpfa import Extrapolation
+from .._tpfa import Extrapolation, wall_distances
 from .exchanges import Exchange, Rates
 from .material import MOBILITY, POTENTIAL, REST, Blend, Cells, Material, Sides, noise
 
-# As a share of the cell's width: how close to the wall a centre on it counts as being, and the
-# length over which a derivative is taken there. The error is far below that of second order.
-_NEAR = 1e-4
 _WALL_ITERATIONS = 100
 
 
@@ -27,6 +25,7 @@ class _Boundary[F: (Opening, Outlet)](Exchange[F]):
         self._ends = start, start + offset
         self._extrapolation = Extrapolation(operators, cells, offset)
         self._drift: Array | None = None
+        self._part = distance / wall_distances(operators)[0][faces]  # of the way to the wall
 
     def begin(self, model: Model, tau: float) -> None:
         super().begin(model, tau)
@@ -42,7 +41,18 @@ class _Boundary[F: (Opening, Outlet)](Exchange[F]):
     def _push(self, cells: Cells) -> Array:
         """The drop of all that is not local, (species, k)."""
         assert self._drift is not None
-        return self._drift if cells.field is None else self._drift - self.rise(cells.field)
+        push = self._drift if cells.field is None else self._drift - self.rise(cells.field)
+        for each, field in zip(
+            self._model.couplings, () if cells.fields is None else cells.fields, strict=True
+        ):
+            wall = self._part * each.wall(self._model.moment)[self.forcing.faces]
+            push = push - each.weights * (wall - self.loss(each) * field[self.forcing.cells])
+        return push
+
+    def loss(self, coupling: Coupled) -> Array | float:
+        if isinstance(coupling, GradientEquation) and isinstance(self.forcing, Outlet):
+            return 0.0
+        return self._part * coupling.held[self.forcing.faces]
 
     def _external_rise(self) -> Array:
         """Exact for a potential given as a function that is finite there, or else extrapolated."""
@@ -58,12 +68,9 @@ class _Boundary[F: (Opening, Outlet)](Exchange[F]):
 
     def _geometry(self) -> tuple[Array, Array, Array]:
         """Each face's normal, its distance from the centre, and a length that is negligible."""
-        mesh, faces = self._model.operators.mesh, self.forcing.faces
-        boundary, inner = mesh.layout.boundary, mesh.layout.faces
-        areas = self._model.operators.collect(inner.area, inner.area)
-        areas += np.bincount(boundary.cells, boundary.area, len(areas))
-        widths = (2 * mesh.dim * mesh.volumes / areas)[self.forcing.cells]
-        return boundary.normals[:, faces], np.maximum(boundary.distance[faces], 0), _NEAR * widths
+        operators, faces = self._model.operators, self.forcing.faces
+        boundary, near = operators.mesh.layout.boundary, wall_distances(operators)[1]
+        return boundary.normals[:, faces], np.maximum(boundary.distance[faces], 0), near[faces]
 
 
 class Opened(_Boundary[Opening]):
@@ -138,6 +145,10 @@ class Opened(_Boundary[Opening]):
         drops = inside[POTENTIAL] - state.shared[POTENTIAL] + push
         if cells.field is not None:
             drops -= cells.field[:, places]
+        for each, field in zip(
+            self._model.couplings, () if cells.fields is None else cells.fields, strict=True
+        ):
+            drops -= each.weights * field[places]
         parts = []
         for i, drop in enumerate(drops):
             sides = _sides(inside[:, i], state.shared[:, i])

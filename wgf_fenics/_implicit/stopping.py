@@ -102,6 +102,11 @@ class Stopping:
         allowed = mass * accuracy(self._tolerance, change / mass)
         self._drowned = bool((residual <= allowed + noisy).all())
         self._steer(residual, np.sqrt(operators.mesh.num_cells * squares), allowed, mass)
+        if len(iterate.fields):
+            error, blur = self._balance.field_rows.errors(density, iterate.fields, iterate.mismatch)
+            if (error > (allowed / mass).max() + blur).any():
+                self.forcing = min(self.forcing, _NEWTON_GAIN)
+                return False
         # Round-off may have displaced mass that no flux would bring back.
         trusted = shift * np.minimum(noisy / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
         at_rest = (flow <= allowed) & trusted

@@ -1,6 +1,7 @@
 """Stencil matrices, Krylov methods, and preconditioners that are reused while that pays."""
 
 from .callbacks import weakly
+from .constant import ConstantSolver
 from .elliptic import LINEAR_SOLVERS, EllipticInverse, uses_multigrid
 from .general import GeneralSolver
 from .krylov import Krylov
@@ -13,6 +14,7 @@ from .work import Work
 
 __all__ = [
     "LINEAR_SOLVERS",
+    "ConstantSolver",
     "EllipticInverse",
     "GeneralSolver",
     "Krylov",

@@ -12,6 +12,7 @@ from .._base.schedules import ANY_TIME, Moment, Varying
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
+from .couplings import Coupled, FieldEquation, total_energy
 from .forcing import Forcing, Reaction
 from .mobility import Mobility
 
@@ -38,6 +39,7 @@ class Model:
         law: The mobility, if it is not linear.
         velocity: v, if there is one.
         forcings: Sources, reactions and open boundaries.
+        couplings: The equations of the energy's couplings.
         moment: The time at which all of this holds. Only a model from `at` has one.
     """
 
@@ -49,12 +51,15 @@ class Model:
     law: Mobility | None = None
     velocity: Varying[Velocity] | None = None
     forcings: tuple[Forcing, ...] = ()
+    couplings: tuple[Coupled, ...] = ()
     moment: Moment = ANY_TIME
 
     @property
     def variational(self) -> bool:
         """Whether the equation is a Wasserstein gradient flow, to which the paper applies."""
-        return self.law is None and self.velocity is None and not self.forcings
+        return (
+            self.law is None and self.velocity is None and not self.forcings and not self.couplings
+        )
 
     @property
     def dissipates(self) -> bool:
@@ -66,6 +71,7 @@ class Model:
         """All that may vary in time."""
         potentials = [source for _, source in self.energy.sources]
         forced = [values for forcing in self.forcings for values in forcing.data]
+        forced += [each.data for each in self.couplings if isinstance(each, FieldEquation)]
         return [*potentials, *filter(None, [self.velocity]), *forced]
 
     @cached_property
@@ -113,7 +119,13 @@ class Model:
     def total_energy(self, density: Array) -> float:
         """E(ρ) on the whole mesh."""
         operators = self.operators
-        return float(total(operators.comm, self.energy.value(density, operators.capacity).sum()))
+        local = float(total(operators.comm, self.energy.value(density, operators.capacity).sum()))
+        return local + total_energy(self.couplings, density, self.moment)
+
+    def fields(self, density: Array) -> Array:
+        """That of each coupling, (couplings, n)."""
+        fields = [each.field(density, self.moment) for each in self.couplings]
+        return np.reshape(fields, (len(fields), density.shape[1]))
 
     def masses(self, density: Array) -> Array:
         """The mass of each species."""
@@ -132,6 +144,8 @@ class Model:
         """Roughly the share of the mass that moves in unit time."""
         operators, energy, lifted = self.operators, self.centred_energy, self._lifted(density, 1e-3)
         potential = energy.derivatives(lifted)[0] + energy.field(lifted, operators.capacity)
+        for each in self.couplings:
+            potential = potential + each.weights * each.field(density, self.moment)
         faces = operators.mesh.layout.faces
         potential, mobility = operators.mesh.layout.with_ghosts(
             np.array([potential, self.mobility(density)])

@@ -1,7 +1,8 @@
 """What a flow yields after each step."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from dataclasses import field as attribute
 
 import dolfinx
 
@@ -31,7 +32,7 @@ class State:
     """
 
     t: float
-    density: Array = field(repr=False)
+    density: Array = attribute(repr=False)
     energy: float
     mass: float | Array
     step: int
@@ -43,8 +44,8 @@ class State:
     note: str
     scheme: str
     balance: Mapping[str, float]
-    _mesh: Mesh = field(repr=False)
-    _fields: Callable[[], Mapping[str, Array]] = field(repr=False)
+    _mesh: Mesh = attribute(repr=False)
+    _fields: Callable[[], Mapping[str, Array]] = attribute(repr=False)
 
     @property
     def potential(self) -> Array:
@@ -63,6 +64,12 @@ class State:
     def flux(self) -> Array:
         """Collective. The flux per unit area in each cell: (dim, n), or (species, dim, n)."""
         return self._field("flux")
+
+    @property
+    def field(self) -> Array:
+        """Collective. That of `Poisson`: (n,), or (terms, n) unless the energy has exactly one."""
+        values = self._fields()["field"]
+        return values[0] if len(values) == 1 else values
 
     def _field(self, name: str) -> Array:
         values = self._fields()[name]

@@ -5,6 +5,9 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .operators import Operators
 
+# A share of a cell's width.
+_NEAR = 1e-4
+
 
 def cell_vectors(operators: Operators, inner: Array, outer: Array) -> Array:
     """The vectors (dim, n) whose fluxes through the inner and the boundary faces these are."""
@@ -51,3 +54,17 @@ class Extrapolation:
         rises = np.zeros((self._count, *values.shape[:-1]))
         np.add.at(rises, self._rows, np.moveaxis(parts, -1, 0))
         return np.moveaxis(rises, 0, -1)
+
+
+def wall_distances(operators: Operators) -> tuple[Array, Array]:
+    """For each boundary face: the positive distance from its cell's centre, and a tiny length.
+
+    A centre on the wall counts as being that length away. The error is far below second order.
+    """
+    mesh = operators.mesh
+    boundary, area = mesh.layout.boundary, mesh.layout.faces.area
+    surface = operators.collect(area, area) + np.bincount(
+        boundary.cells, boundary.area, len(mesh.volumes)
+    )
+    near = _NEAR * 2 * mesh.dim * mesh.volumes[boundary.cells] / surface[boundary.cells]
+    return np.maximum(boundary.distance, near), near

@@ -1,0 +1,56 @@
+"""An energy of some species, as one of them all."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, Indices
+from .._base.errors import InputError
+from .discrete import DiscreteEnergy, LocalTerm
+
+
+@dataclass(frozen=True)
+class _Term:
+    term: LocalTerm
+    rows: Indices
+
+    @property
+    def convex(self) -> bool:
+        return getattr(self.term, "convex", False)
+
+    def value(self, density: Array) -> Array:
+        return self.term.value(density[self.rows])
+
+    def derivatives(self, density: Array) -> tuple[Array, Array]:
+        gradient, hessian = np.zeros_like(density), np.zeros((len(density), *density.shape))
+        pairs = np.ix_(self.rows, self.rows)
+        gradient[self.rows], hessian[pairs] = self.term.derivatives(density[self.rows])
+        return gradient, hessian
+
+    def restricted(self, cells: Indices, points: Array | None) -> "_Term":
+        ((_, term),) = DiscreteEnergy(((1.0, self.term),)).local(cells, points).terms
+        return _Term(term, self.rows)
+
+
+def embedded(energy: DiscreteEnergy, rows: Indices, species: int) -> DiscreteEnergy:
+    """From an energy of the species `rows`. Of exactly two, an interaction is that between them."""
+    if energy.cap is not None and len(rows) < species:
+        raise InputError("A DensityCap bounds the sum of all species, and cannot be on some only.")
+    lift = np.eye(species)[:, rows]
+
+    def lifted(values: Array | float) -> Array:
+        return lift @ (np.ones((len(rows), 1)) * values)
+
+    def pairs(weight: Array | float) -> Array:
+        among = 1 - np.eye(2) if len(rows) == 2 and np.ndim(weight) == 0 else np.ones((1, 1))
+        return lift @ (np.ones((len(rows), len(rows))) * among * weight) @ lift.T
+
+    return DiscreteEnergy(
+        terms=tuple((weight, _Term(term, rows)) for weight, term in energy.terms),
+        potential=lifted(energy.potential),
+        convolutions=tuple((pairs(weight), convolve) for weight, convolve in energy.convolutions),
+        cap=energy.cap,
+        walls=None if energy.walls is None else lifted(energy.walls.astype(float)) > 0,
+        sources=tuple((lifted(weight), source) for weight, source in energy.sources),
+        couplings=tuple(replace(each, charges=lift @ each.charges) for each in energy.couplings),
+    )

@@ -1,0 +1,113 @@
+"""The energy of a field that the species make."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import finite, suggestion
+from .._base.errors import InputError
+from .._base.parallel import largest
+from .._base.schedules import Varying, varies
+from .._energies.base import Energy
+from .._energies.classical import sample_positive
+from .._energies.couplings import FieldCoupling, FieldData
+from .._energies.discrete import DiscreteEnergy
+from .._mesh import Field, Mesh, sample, sample_at
+from .._tpfa import Operators, wall_distances
+from .boundaries import Dirichlet, Inflow, Robin
+from .selection import patches, wall_points
+
+
+@dataclass(frozen=True)
+class Poisson(Energy):
+    """The energy of the field u with -div(ε ∇u) + screening u = Σ charge ρ + background.
+
+    Each species feels the potential charge u, so that like charges repel. A negative multiple of
+    this energy attracts, as in chemotaxis. The field is `State.field`.
+
+    Attributes:
+        charges: A number for each species, as a list or a dict by name, or one for all.
+        permittivity: ε, a field.
+        screening: A field.
+        background: The charge that does not move: a field, which may vary in time.
+        boundaries: For u, by name or function: `Dirichlet(value)`, `Inflow(surface charge)` or
+            `Robin(capacitance, outside)`. The values may vary in time. Other walls insulate.
+
+    Example:
+        >>> import wgf_fenics as wgf
+        >>> electrodes = {"left": wgf.Dirichlet(-1), "right": wgf.Dirichlet(1)}
+        >>> energy = wgf.Entropy() + Poisson([1, -1], permittivity=1e-3, boundaries=electrodes)
+    """
+
+    charges: Any = 1.0
+    permittivity: Field = 1.0
+    screening: Field = 0.0
+    background: Any = 0.0
+    boundaries: Any = None
+
+    def among(self, names: Sequence[str]) -> "Poisson":
+        if not isinstance(self.charges, Mapping):
+            return self
+        for name in self.charges.keys() - set(names):
+            raise InputError(f"Poisson has a charge for {name!r}. {suggestion(name, names)}")
+        return replace(self, charges=[self.charges.get(name, 0) for name in names])
+
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        charges = [self.charges] * species if isinstance(self.charges, Real) else self.charges
+        if not isinstance(charges, list | tuple | np.ndarray) or len(charges) != species:
+            raise InputError(
+                f"Poisson needs a charge for each of {species} species, not {charges!r}."
+            )
+        permittivity = sample_positive(mesh, self.permittivity, "the permittivity")
+        screening = sample(mesh, self.screening, "the screening")
+        if largest(mesh.comm, (screening < 0).any()):
+            raise InputError("Poisson's screening is negative. Give 0 or more.")
+        operators, boundary = Operators(mesh, 1.0, permittivity), mesh.layout.boundary
+        half_cell = boundary.area * permittivity[boundary.cells] / wall_distances(operators)[0]
+        held, taken = np.zeros(len(half_cell)), np.zeros(len(mesh.volumes), dtype=bool)
+        parts, values = list(patches(operators, self.boundaries or {})), []
+        for patch in parts:
+            condition, faces = patch.condition, patch.faces
+            if isinstance(condition, Dirichlet):
+                # A centre that lies on two such boundaries takes the value of the first.
+                on_wall = boundary.distance[faces] <= 0
+                held[faces] = ~(on_wall & taken[patch.cells])
+                taken[patch.cells[on_wall]] = True
+                values.append([condition.value, 0.0])
+            elif isinstance(condition, Robin) and not varies(condition.coefficient):
+                name, points = f"the coefficient on {patch.name!r}", wall_points(mesh, faces)
+                film = sample_at(mesh, points, patch.cells, condition.coefficient, name)
+                if largest(mesh.comm, (film < 0).any()):
+                    raise InputError(f"T{name[1:]} is negative. Give 0 or more.")
+                film *= boundary.area[faces]
+                held[faces] = film / (film + half_cell[faces])
+                values.append([condition.outside, 0.0])
+            elif isinstance(condition, Inflow):
+                values.append([0.0, condition.rate])
+            else:
+                raise InputError(
+                    f"Poisson's condition on {patch.name!r} must be Dirichlet, Inflow, or Robin "
+                    f"with a coefficient that is constant in time, not {condition!r}."
+                )
+
+        def data(now: list[Any]) -> FieldData:
+            outside, inflow = np.zeros((2, len(held)))
+            for patch, (value, rate) in zip(parts, now[1:], strict=True):
+                faces, name = patch.faces, f"the field's value on {patch.name!r}"
+                outside[faces] = sample_at(mesh, wall_points(mesh, faces), patch.cells, value, name)
+                inflow[faces] = sample_at(mesh, boundary.centers[:, faces], patch.cells, rate, name)
+            background = sample(mesh, now[0], "the background")
+            return FieldData(background * mesh.volumes, outside, inflow * boundary.area)
+
+        coupling = FieldCoupling(
+            charges=np.array([[finite("Each charge", charge)] for charge in charges]),
+            through=operators.transmissibility,
+            screening=screening * mesh.volumes,
+            half_cell=half_cell,
+            held=held,
+            data=Varying([self.background, *values], "Poisson", data),
+        )
+        return DiscreteEnergy(couplings=(coupling,))
