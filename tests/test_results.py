@@ -72,7 +72,7 @@ def test_masses_by_region_count_the_pores(tmp_path, cells):
     for region, message in ("nowhere", "no region"), (lambda x: x[0], "Evaluating the region"):
         with pytest.raises(wgf.InputError, match=message):
             result.mass(region)
-    (tmp_path / "medium.npz").unlink()
+    (tmp_path / "medium.wgf").unlink()
     with pytest.raises(wgf.InputError, match="Resume it once"):
         wgf.load(tmp_path).mass()
     flow.solve(0.2, 0.1, output=tmp_path, resume=True, progress=False)

@@ -30,7 +30,7 @@ from .energies import by_term
 from .identity import identity
 from .initial import check_fits, checked_walls
 from .methods import control
-from .options import MOST_STEPS_TO_THE_END, Settings, StepOptions, saved_fields
+from .options import Settings, StepOptions, saved_fields
 from .run import run
 
 
@@ -111,7 +111,9 @@ class Flow:
             InputError: For a bad argument, at once, or when the energy turns out not to be convex.
             ConvergenceError: When a step fails.
         """
-        return _states(self._stepper(Settings.of(t_end, dt, options)))
+        settings = Settings.of(t_end, dt, options)
+        settings.limit_steps(may_be_left=True)
+        return _states(self._stepper(settings))
 
     def solve(
         self,
@@ -157,8 +159,7 @@ class Flow:
             [0.0, 0.5, 1.0]
         """
         settings = Settings.of(t_end, dt, options)
-        if settings.steady is None:
-            settings.limit_steps(MOST_STEPS_TO_THE_END)
+        settings.limit_steps(may_be_left=False)
         stepper = self._stepper(settings)
         with calling(self.mesh.comm, callback) as observe:
             return run(

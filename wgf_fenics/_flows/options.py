@@ -17,7 +17,7 @@ from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 FIELDS = ("density", "potential", "pressure", "flux")
 # A run that is left early, by `steady` or from `steps`, may name an end that it never reaches.
 _MOST_STEPS = 1e11
-MOST_STEPS_TO_THE_END = 1e9
+_MOST_STEPS_TO_THE_END = 1e9
 
 
 def schemes() -> tuple[str, ...]:
@@ -90,7 +90,6 @@ class Settings:
         if self.steady is not None:
             self.steady = positive("steady", self.steady)
         self._check_steps()
-        self.limit_steps(_MOST_STEPS)
         if self.save_at is not None:
             self.save_at = sorted(
                 {finite("Each time in save_at", t) for t in _listed(self.save_at)}
@@ -140,11 +139,12 @@ class Settings:
         else:
             self.dt = positive("dt", self.dt)
 
-    def limit_steps(self, most: float) -> None:
-        """Refuse a `dt` or `max_dt` that needs more steps than this, or is lost in round-off."""
+    def limit_steps(self, *, may_be_left: bool) -> None:
+        """Refuse a `dt` or `max_dt` that needs too many steps, or is lost in round-off."""
         name, step = ("max_dt", self.max_dt) if self.dt is None else ("dt", self.dt)
         if step is None:
             return
+        most = _MOST_STEPS if may_be_left or self.steady else _MOST_STEPS_TO_THE_END
         least = 1e3 * self._round_off if self.dt is None else sys.float_info.min
         if isinstance(step, float):
             least = max(least, self.t_end / most - self.t_start / most)

@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from .._mesh import Mesh
 from .files import replacing
 
-FILE = "medium.npz"
+FILE = "medium.wgf"
 
 
 @dataclass(frozen=True, eq=False)

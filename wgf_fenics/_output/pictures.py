@@ -135,7 +135,8 @@ def _frames(scene: Scene) -> Iterator[Image.Image]:
                 figure.draw_artist(panel.artist)
             else:
                 colours = scene.cmap(panel.layer.norm(values), bytes=True)
-                picture.reshape(-1, 4)[pixels] = colours[cells]
+                known = np.isfinite(values)[cells]  # a wall has no potential
+                picture.reshape(-1, 4)[pixels[known]] = colours[cells[known]]
                 for mark in marks.draw(panel.axes, panel.layer, index):
                     figure.draw_artist(mark)
                     if not isinstance(mark, Text):
