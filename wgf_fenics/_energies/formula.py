@@ -37,6 +37,7 @@ class Formula:
         outputs: That of the values.
         order: The highest derivative, 1 or 2.
         timed: Whether a function with three required parameters gets the time as the third.
+        coefficients: Keyword arguments of the functions. Their values are further rows of `x`.
     """
 
     def __init__(
@@ -48,16 +49,18 @@ class Formula:
         outputs: int = 1,
         order: int = 1,
         timed: bool = False,
+        coefficients: Sequence[str] = (),
     ) -> None:
         self._shapes = [(outputs, *(species,) * each) for each in range(order + 1)]
         self._carrier = create_unit_interval(MPI.COMM_SELF, _BATCH)
         # Of degree 0, UFL would silently turn a user's grad(rho) into zero.
-        space = fem.functionspace(self._carrier, ("DG", 1, (species + dim + 1,)))
-        self._inputs = fem.Function(space)
-        *inputs, time = (self._inputs[i] for i in range(species + dim + 1))
+        width = species + dim + len(coefficients) + 1
+        self._inputs = fem.Function(fem.functionspace(self._carrier, ("DG", 1, (width,))))
+        *inputs, time = (self._inputs[i] for i in range(width))
+        self._named = dict(zip(coefficients, inputs[species + dim :], strict=True))
         densities = [ufl.variable(entry) for entry in inputs[:species]]
         rho = densities[0] if species == 1 else ufl.as_vector(densities)
-        arguments = rho, ufl.as_vector(inputs[species:]), *[time] * timed
+        arguments = rho, ufl.as_vector(inputs[species : species + dim]), *[time] * timed
         level = [
             value
             for function in functions
@@ -105,7 +108,7 @@ class Formula:
         shapes = f"Here rho is {given} and x is a vector of length {len(x)}."
         try:
             taken = arguments[: max(required_parameters(function), 2)]
-            value = function(*taken) if callable(function) else function
+            value = function(*taken, **self._named) if callable(function) else function
             value = ufl.as_vector(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
         except Exception as error:
             raise InputError(
@@ -134,6 +137,6 @@ class Formula:
         ):
             raise InputError(
                 f"{name} may use only rho, x and numbers: no gradients, and no DOLFINx functions "
-                "or constants. A potential given as data goes in Potential(V)."
+                "or constants. Data go in Potential(V), or in a coefficient of LocalEnergy."
             )
         return [value] if count == 1 else [value[i] for i in range(count)]
