@@ -283,3 +283,16 @@ def test_a_finished_run_frees_its_solvers():
     before = solvers()
     last(aggregation(wgf.grid((5, 5))), 0.1, 0.1, **IMPLICIT)
     assert solvers() <= before
+
+
+def test_drops_in_separate_wells_keep_their_own_masses(on_ranks):
+    script = """
+        mesh = wgf.grid((60, 30), bounds=((-2, 2), (0, 1)))
+        x = mesh.centers
+        energy = wgf.PorousMedium(2) + wgf.Potential(x[0] ** 4 - 2 * x[0] ** 2 + x[1] / 5)
+        flow = wgf.GradientFlow(mesh, energy, 0.2 * (x[0] < -1.3) + 0.1 * (x[0] > 1.5) * x[1])
+        states = flow.steps(10, tol=1e-2, scheme="implicit", linear_solver="multigrid")
+        answer = [comm.allreduce(state.density @ (x[0] > 0)) for state in states]
+    """
+    masses = on_ranks(2, script)[0]
+    np.testing.assert_allclose(masses, masses[0], rtol=1e-12)

@@ -85,7 +85,7 @@ def test_the_history_says_when_and_why_and_there_is_no_way_back():
 
 # With oil on both sides, the solves' error, a small part of tol, is shared between them.
 @pytest.mark.parametrize(
-    ("top", "permeability", "above", "error"), [(70, 1e-17, 0, 1e-6), (62, 1e-13, 0.2, 1e-3)]
+    ("top", "permeability", "above", "error"), [(70, 1e-17, 0, 1e-6), (62, 1e-13, 0.2, 1e-6)]
 )
 def test_a_seal_holds_for_200_000_years(top, permeability, above, error):
     column = wgf.interval(50, bounds=(0, 100))
@@ -280,3 +280,12 @@ def test_a_problem_that_is_no_gradient_flow_takes_the_implicit_step(monkeypatch)
 def test_the_implicit_step_refuses_what_it_would_ignore(options):
     with pytest.raises(wgf.InputError, match="belongs to the variational schemes"):
         fokker_planck(wgf.interval(10)).steps(1, scheme="implicit", **options)
+
+
+@pytest.mark.parametrize("exponent", [1.5, 2])
+def test_nothing_seeps_over_a_hill_of_one_cell_before_the_hand_over(exponent):
+    mesh = wgf.interval(10)
+    x = mesh.centers[0]
+    energy = wgf.PorousMedium(exponent) + wgf.Potential(np.select([x > 0.6, x > 0.5], [-5, 20]))
+    state = last(wgf.GradientFlow(mesh, energy, x < 0.2), 1e3, tol=1e-3)
+    assert state.density[x > 0.6].sum() < 1e-7

@@ -20,10 +20,10 @@ def with_masses(model: Model, cells: Cells, density: Array, masses: Array) -> Ar
     operators = model.operators
     if not model.saturated and model.energy.cap is None and model.law is None:
         return density * operators.spread(masses / (operators.masses(density) + TINY))
-    modes = _modes(model, cells, density)
-    sums = operators.masses(np.concatenate([density[:, None], modes], axis=1))
+    changes = modes(model, cells, density)
+    sums = operators.masses(np.concatenate([density[:, None], changes], axis=1))
     growth = _growth(sums[:, 1:], masses - sums[:, 0], masses, 0.5)
-    return density + (modes * operators.spread(growth)).sum(axis=1)
+    return density + (changes * operators.spread(growth)).sum(axis=1)
 
 
 def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array, list[Array]]:
@@ -33,12 +33,12 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
         The densities, and the amounts of each exchange that explain their masses exactly.
     """
     model, operators, tau = balance.model, balance.model.operators, balance.tau
-    modes = _modes(model, solution.cells, density)
+    changes = modes(model, solution.cells, density)
     # One more mode shifts the pressure. It is free, as it changes no density.
     pressed = np.ones(density.shape[1]) if model.saturated else 1.0 * (solution.pressure > 0)
     # For each species: its defect, its size, and its answer to each mode.
     table = np.concatenate(
-        [np.stack([balance.base - density, balance.base + density, 0 * density], 1), modes], 1
+        [np.stack([balance.base - density, balance.base + density, 0 * density], 1), changes], 1
     )
     answers = []
     for exchange, rates in zip(balance.exchanges, solution.rates, strict=True):
@@ -46,7 +46,7 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
         answer = tau * np.concatenate(
             [
                 np.broadcast_to(rates.by_pressure * pressed[places], rates.inflow.shape)[:, None],
-                np.einsum("ijk,jmk->imk", rates.by_density, modes[..., places]),
+                np.einsum("ijk,jmk->imk", rates.by_density, changes[..., places]),
             ],
             axis=1,
         )
@@ -73,10 +73,10 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
         tau * rates.inflow + (answer * growth[:, exchange.forcing.cells]).sum(axis=1)
         for exchange, rates, answer in zip(balance.exchanges, solution.rates, answers, strict=True)
     ]
-    return density + (modes * growth[1:]).sum(axis=1), amounts
+    return density + (changes * growth[1:]).sum(axis=1), amounts
 
 
-def _modes(model: Model, cells: Cells, density: Array) -> Array:
+def modes(model: Model, cells: Cells, density: Array) -> Array:
     """The change of each species i as j grows by a factor, at the others' expense if it is full."""
     free = density if model.law is None else np.maximum(density - model.law.lowest, 0)
     if cells.rest_slopes is not None:

@@ -13,6 +13,7 @@ from .._model.faces import TINY
 from .._model.forcing import Opening
 from .balance import FIELDS, PRESSURE, Balance, Iterate
 from .base import Base
+from .compartments import Compartments
 from .conservation import balanced, pruned, with_masses
 from .faces import Faces
 from .fluxes import Fluxes
@@ -50,6 +51,7 @@ class ImplicitMethod:
         self._model, self._tolerance = model, tolerance
         self._faces, self._material = Faces(model.operators), Material.of(model)
         self.exchanges = exchanges_of(model, self._material)
+        self._compartments = Compartments(model, self._faces)
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
         self._newton = Newton(model, linear_solver, limit, work)
         self._fluxes: Fluxes | None = None
@@ -83,6 +85,7 @@ class ImplicitMethod:
             amounts = [amount - cut for amount, cut in zip(amounts, withheld, strict=True)]
         else:
             masses, amounts = model.operators.masses(last), []
+            density = self._compartments.restored(solution.cells, density, past.densities)
             density = with_masses(model, solution.cells, density, masses)
         entered = accounts(model, self.exchanges, amounts)
         has_pressure = model.saturated or model.energy.cap is not None

@@ -84,36 +84,46 @@ class Stopping:
 
     def converged(self, iterate: Iterate, iteration: int) -> bool:
         """Collective. Whether this iterate will do."""
-        operators, density = self._balance.model.operators, iterate.density
-        anchor = self._last if self._anchor is None else self._anchor
+        model, density, imbalance = self._balance.model, iterate.density, iterate.imbalance
+        operators, untouched = model.operators, iteration == 0 and self._anchor is None
         here = [
-            np.abs(iterate.imbalance).sum(axis=1),
-            (iterate.imbalance**2).sum(axis=1),
-            *np.abs([np.maximum(density, self._last), density - self._last, density - anchor])
-            @ operators.capacity,
+            np.abs(imbalance).sum(axis=1),
+            np.einsum("in,in->i", imbalance, imbalance),
+            np.maximum(density, self._last) @ operators.capacity,
+            np.abs(density - self._last) @ operators.capacity,
             self._update,
             self._starved.any(axis=1),
-            *np.transpose([self._flows(iterate, species) for species in range(len(density))]),
         ]
-        sums = total(operators.comm, here)
-        residual, squares, mass, change, shift, update, starved, noisy, flow = sums
-        mass += least_masses(self._balance.model)
-        self._any_starved = starved.any()
+        residual, squares, mass, change, update, starved = total(operators.comm, here)
+        mass += least_masses(model)
         allowed = mass * accuracy(self._tolerance, change / mass)
-        self._drowned = bool((residual <= allowed + noisy).all())
+        # A prediction that went untouched would pass for one without error.
+        solved = ((residual <= allowed) | (update <= allowed)) & (not untouched)
+        self._any_starved, self._drowned = starved.any(), bool((residual <= allowed).all())
+        # Round-off shows in a step that hardly moves, or in an iteration that falls short.
+        if (change <= allowed).all() if untouched else not self._drowned:
+            self._drowned, at_rest = self._round_off(iterate, residual, allowed, mass)
+            solved |= at_rest
         self._steer(residual, np.sqrt(operators.mesh.num_cells * squares), allowed, mass)
         if len(iterate.fields):
             error, blur = self._balance.field_rows.errors(density, iterate.fields, iterate.mismatch)
             if (error > (allowed / mass).max() + blur).any():
                 self.forcing = min(self.forcing, _NEWTON_GAIN)
                 return False
-        # Round-off may have displaced mass that no flux would bring back.
+        return self._drowned and bool(solved.all())
+
+    def _round_off(
+        self, iterate: Iterate, residual: Array, allowed: Array, mass: Array
+    ) -> tuple[bool, Mask]:
+        """Whether it drowns the residual, and for each species whether nothing else flows."""
+        operators = self._balance.model.operators
+        anchor = self._last if self._anchor is None else self._anchor
+        flows = np.transpose([self._flows(iterate, species) for species in range(len(mass))])
+        here = [np.abs(iterate.density - anchor) @ operators.capacity, *flows]
+        shift, noisy, flow = total(operators.comm, here)
+        # It may have displaced mass that no flux would bring back.
         trusted = shift * np.minimum(noisy / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
-        at_rest = (flow <= allowed) & trusted
-        if iteration == 0 and self._anchor is None:
-            # A prediction that went untouched would pass for one without error.
-            return self._drowned and bool((at_rest & (change <= allowed)).all())
-        return self._drowned and bool(((residual <= allowed) | (update <= allowed) | at_rest).all())
+        return bool((residual <= allowed + noisy).all()), (flow <= allowed) & trusted
 
     def _steer(self, residual: Array, euclidean: Array, allowed: Array, mass: Array) -> None:
         before, self.residual = self.residual, float((residual / mass).max())

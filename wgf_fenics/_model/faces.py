@@ -13,6 +13,9 @@ from .._base.arrays import Array, Mask
 TINY = 1e-300
 """Keeps 0 / 0 from being NaN."""
 
+# The same for arrays over faces. Arithmetic near the underflow is thirty times slower.
+_EMPTY = 1e-100
+
 
 class Flux(NamedTuple):
     """A flux from left to right for a transmissibility of 1, and its partial derivatives.
@@ -37,9 +40,9 @@ def centring(left: Array, right: Array, scales: tuple[Array, Array], drop: Array
         scales: On each side m E'' / m', the drop that diffusion holds across one cell.
         drop: The drop of the potential.
     """
-    share = (left + TINY) / (left + right + 2 * TINY)
+    share = (left + _EMPTY) / (left + right + 2 * _EMPTY)
     held = 2 * np.maximum(share * scales[0] + (1 - share) * scales[1], 0)
-    return held / np.maximum(np.maximum(np.abs(drop), held), TINY)
+    return held / np.maximum(np.abs(drop), held + _EMPTY**2)
 
 
 def limited_mean(
@@ -50,11 +53,11 @@ def limited_mean(
     It goes the share θ from the upstream value to the arithmetic mean if that side is the larger,
     and to the harmonic mean if not. Being homogeneous, it has these weights as its derivatives.
     """
-    harmonic = (left == right) | ((left < right) == from_left)
     # Between two empty cells, too, nothing may depend on the one downstream.
-    share = np.where(harmonic, (right + TINY * from_left) / (left + right + TINY), 0.5)
-    upwind = (1 - theta) * from_left
-    return upwind + 2 * theta * share**2, (1 - theta) - upwind + 2 * theta * (1 - share) ** 2
+    share = np.minimum(2 * np.where(from_left, left, right) / (left + right + _EMPTY), 1)
+    downstream = theta / 2 * share**2
+    upstream = 1 + theta * (1 - 2 * share) + downstream
+    return np.where(from_left, upstream, downstream), np.where(from_left, downstream, upstream)
 
 
 def limited_flux(
@@ -62,7 +65,7 @@ def limited_flux(
 ) -> Flux:
     """The limited mean times the drop, to which `entropy` times that of ln m is added."""
     if entropy:
-        left, right = left + TINY, right + TINY
+        left, right = left + _EMPTY, right + _EMPTY
         drop = drop + entropy * np.log(left / right)
     on_left, on_right = limited_mean(left, right, drop > 0, theta)
     mean = on_left * left + on_right * right

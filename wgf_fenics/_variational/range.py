@@ -15,6 +15,11 @@ from .._model.faces import TINY, centring
 _TRICKLE = 1e-3
 # The antidiffusion at the crest behind a step that is carried along is this share of the motion.
 _CREST = 0.25
+# A face is a step if the potential is this many times as steep there as a uniform slope of the same
+# mean. Once mass is at its foot, another method is safer, though the result need not be wrong.
+_STEP, _AT_A_STEP = 2, 0.5
+# Less than this share of the mean density is what the solver leaves in a vacuum.
+_PRESENT = 1e-5
 
 
 class Range:
@@ -23,6 +28,7 @@ class Range:
     def __init__(self, model: Model) -> None:
         self._model, self._operators = model, model.operators
         self._heights: Array | None = None
+        self._steps: Array | None = None
 
     def strain(self, old: Array, new: Array, potential: Array, length: float) -> Strain:
         """That of the step between these densities, with this potential ψ and this length τ."""
@@ -45,7 +51,7 @@ class Range:
         return _worst(gross, dissipation), _worst(*jump)
 
     def _in_space(self, density: Array, slope: Array) -> float:
-        """The largest of three faults of the centred mobility, each against what it disturbs."""
+        """The largest of four faults of the centred mobility, each against what it disturbs."""
         operators, layout = self._operators, self._operators.mesh.layout
         around = layout.with_ghosts(np.array([self._model.mobility(density), self._scale(density)]))
         (left, scale), (right, other) = (
@@ -65,6 +71,19 @@ class Range:
         return max(
             _worst(np.maximum(doubtful, wiggles / _CREST), motion),
             _worst(leak, climb / 2 + _TRICKLE * motion),
+            _AT_A_STEP * self._meets_a_step(density, (left, right), (scale, other)),
+        )
+
+    def _meets_a_step(
+        self, density: Array, mobilities: tuple[Array, Array], scales: tuple[Array, Array]
+    ) -> bool:
+        """Whether mass lies below a step that is higher than its diffusion holds across a cell."""
+        if self._steps is None:
+            return False
+        mobility, scale = (np.where(self._steps > 0, *sides) for sides in (mobilities, scales))
+        present = mobility > _PRESENT * self._model.mobility(self._model.mean(density))
+        return bool(
+            largest(self._operators.comm, (present & (np.abs(self._steps) > 2 * scale)).any())
         )
 
     def _safe_mean(self, left: Array, right: Array, slope: Array) -> Array:
@@ -109,8 +128,13 @@ class Range:
             level = model.centred_energy.derivatives(model.mean(density) + 0 * density)[0]
             level -= model.saturated * level.mean(axis=0)
             faces, level = operators.mesh.layout.faces, operators.mesh.layout.with_ghosts(level)
-            drops = np.abs(level[:, faces.right] - level[:, faces.left])
-            drops = np.where(operators.conductance > 0, drops, 0)
+            rises = np.where(
+                operators.conductance > 0, level[:, faces.right] - level[:, faces.left], 0
+            )
+            drops, count = np.abs(rises), operators.mesh.report().num_faces
+            mean = total(operators.comm, drops / faces.distance @ faces.owned) / max(count, 1)
+            steep = drops / faces.distance > _STEP * operators.mesh.dim * mean[:, None]
+            self._steps = rises * steep if largest(operators.comm, steep.any()) else None
             highest = largest(operators.comm, drops.max(axis=1, initial=TINY))
             self._heights = drops / highest[:, None] / faces.distance
         return self._heights

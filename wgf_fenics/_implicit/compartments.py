@@ -1,0 +1,61 @@
+"""The parts of a species that a vacuum separates, each of which keeps its own mass."""
+
+import numpy as np
+
+from .._base.arrays import Array, Indices, Mask
+from .._base.parallel import largest, total
+from .._mesh import components
+from .._model import Model
+from .conservation import modes
+from .faces import Faces
+from .material import Cells
+
+
+class Compartments:
+    """Without this, the rescaling to each species' mass would carry Newton's error over a seal."""
+
+    def __init__(self, model: Model, faces: Faces) -> None:
+        self._model, self._faces = model, faces
+        # Cells that were connected. What has spread from them still is, which spares the search.
+        self._connected: dict[int, Mask] = {}
+
+    def restored(self, cells: Cells, density: Array, past: tuple[Array, ...]) -> Array:
+        """Collective. These densities with the mass that each compartment had in `past[0]`."""
+        operators = self._model.operators
+        occupied = np.any([density, *past[:2]], axis=0)
+        known = [self._connected.get(i, ~np.zeros_like(row)) for i, row in enumerate(occupied)]
+        for species in np.flatnonzero(
+            largest(operators.comm, (known & ~occupied).any(axis=1))
+        ).tolist():
+            labels, count = self._labels(occupied[species])
+            if count <= 1:
+                self._connected[species] = occupied[species]
+                continue
+            self._connected.pop(species, None)
+            mode = modes(self._model, cells, density)[:, species]
+            parts = past[0][species] - density[species], mode[species]
+            sums = [np.bincount(labels, part * operators.capacity, count + 1) for part in parts]
+            defects, answers = total(operators.comm, sums)
+            growth = np.where(np.abs(defects) < answers / 2, defects / answers, 0)
+            density = density + mode * growth[labels]
+        return density
+
+    def _labels(self, occupied: Mask) -> tuple[Indices, int]:
+        """Each cell's compartment from 1 on, or 0 if it is empty, and how many there are."""
+        faces, comm, count = self._faces, self._model.operators.comm, len(occupied)
+        around = faces.with_ghosts(occupied.astype(float)) > 0
+        linked = around[faces.left] & around[faces.right] & (faces.transmissibility > 0)
+        inner = linked & (faces.right < count)
+        labels = np.zeros(count, dtype=np.intp)
+        if occupied.any():
+            found = components(count, faces.left[inner], faces.right[inner])
+            labels[occupied] = 1 + np.unique(found[occupied], return_inverse=True)[1]
+        counts = comm.allgather(int(labels.max(initial=0)))
+        if comm.size == 1:
+            return labels, counts[0]
+        # Only the pairs of compartments that touch across ranks travel.
+        labels[occupied] += sum(counts[: comm.rank])
+        left, right = faces.sides(faces.with_ghosts(labels.astype(float)))
+        pairs = np.unique(np.array([left, right], dtype=np.intp)[:, linked & ~inner], axis=1)
+        merged = components(sum(counts) + 1, *np.hstack(comm.allgather(pairs)))
+        return merged[labels], int(merged.max())
