@@ -18,6 +18,8 @@ _CREST = 0.25
 # A face is a step if the potential is this many times as steep there as a uniform slope of the same
 # mean. Once mass is at its foot, another method is safer, though the result need not be wrong.
 _STEP, _AT_A_STEP = 2, 0.5
+# At this cell Péclet number the centred flux over a step is a fifth too large.
+_PECLET = 1.5
 # Less than this share of the mean density is what the solver leaves in a vacuum.
 _PRESENT = 1e-5
 
@@ -83,7 +85,7 @@ class Range:
         mobility, scale = (np.where(self._steps > 0, *sides) for sides in (mobilities, scales))
         present = mobility > _PRESENT * self._model.mobility(self._model.mean(density))
         return bool(
-            largest(self._operators.comm, (present & (np.abs(self._steps) > 2 * scale)).any())
+            largest(self._operators.comm, (present & (np.abs(self._steps) > _PECLET * scale)).any())
         )
 
     def _safe_mean(self, left: Array, right: Array, slope: Array) -> Array:
