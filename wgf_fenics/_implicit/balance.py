@@ -71,7 +71,7 @@ class Balance:
         fields: Likewise, or None for those of that density.
 
     Attributes:
-        guess: The iterate of that guess.
+        guess: The iterate of that guess, until Newton's method takes it.
         linear: Whether the equations are linear, as far as the guess shows.
         closed: For saturations, the cells of pieces in which nothing fixes the pressure's level.
         conductance: τ times each face's transmissibility.

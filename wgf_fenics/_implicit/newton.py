@@ -84,11 +84,14 @@ class Newton:
         self._iterate = self._tried = balance.guess
         self._begun = False
         self._x.array_w[:] = balance.guess.unknowns.T.ravel()
+        del balance.guess
         with default_options(PREFIX, **self._options):
             self.snes.solve(None, self._x)
         self._work.iterations += self.snes.getIterationNumber()
+        solution = self._iterate
+        del self._balance, self._stopping, self._iterate, self._tried  # a third of the memory
         if (reason := self.snes.getConvergedReason()) > 0:
-            return self._iterate
+            return solution
         cause = _CAUSES.get(reason, "Newton's method left the range where the equation is defined")
         raise ConvergenceError(cause, residual=stopping.residual)
 
