@@ -5,6 +5,8 @@ gets a diffusion solve first, as in the CPR method of reservoir simulation. Once
 iterations, a lagged factor of the whole matrix takes over, or multigrid on large meshes.
 """
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -62,7 +64,8 @@ class GeneralSolver:
         multigrid = uses_multigrid(stencil, linear_solver)
         small = stencil.dim == 1 or stencil.num_cells <= _ALWAYS_FACTOR
         self._always_factor = small and not multigrid
-        self._local = _Local(stencil, prefix, block, elliptic, multigrid)
+        self._new_local = partial(_Local, stencil, prefix, block, elliptic, multigrid)
+        self._local = self._new_local()
         self._whole = _Whole(stencil, prefix + "whole_", block, multigrid, work)
         self._stage: _Local | _Whole = self._local
         self._stiff_from = np.inf
@@ -121,7 +124,7 @@ class GeneralSolver:
             self._stage, self._stiff_from = self._local, np.inf
             if attempt(self._local.follow(system), _LOCAL_LIMIT):
                 return True
-            self._stiff_from = stiffness
+            self._stiff_from, self._local = stiffness, self._new_local()  # which frees its factors
         self._stage = self._whole
         self._whole.follow(system.petsc, renew=self._always_factor)
         return attempt([self._whole], _LIMIT)
