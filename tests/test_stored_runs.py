@@ -3,6 +3,7 @@
 import json
 import shutil
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from test_restart import distance
 
 import wgf_fenics as wgf
 from wgf_fenics._cli import main
+from wgf_fenics._mesh import with_whole_cells
 from wgf_fenics._output.checkpoint import Checkpoint
 
 FORMATS = sorted(stored.HERE.glob("format_*"))
@@ -35,7 +37,12 @@ def unbroken(tmp_path_factory):
 
     def result(name):
         if not (root / name).exists():
-            solve(name, root / name, resume=False)
+            # The stored runs gave each Voronoi cell wholly to one region.
+            read = wgf.read_mesh
+            with mock.patch.object(
+                wgf, "read_mesh", lambda *a, **k: with_whole_cells(read(*a, **k))
+            ):
+                solve(name, root / name, resume=False)
         return wgf.load(root / name)
 
     return result

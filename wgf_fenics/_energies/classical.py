@@ -9,7 +9,7 @@ from .._base.checks import positive
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.schedules import ANY_TIME, Schedule, Varying, varies
-from .._mesh import Field, Mesh, sample
+from .._mesh import Field, Mesh, Pick, least, sample
 from .base import Energy
 from .discrete import DiscreteEnergy
 
@@ -82,7 +82,9 @@ class Potential(Energy):
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         name = "the potential"
         steady = not varies(self.V)
-        source = Varying(self.V, name, lambda field: sample(mesh, field, name, infinite=steady))
+        source = Varying(
+            self.V, name, lambda field: sample(mesh, field, name, steady, pick="whole")
+        )
         if not steady:
             return DiscreteEnergy(sources=((1.0, source),))
         values = source(ANY_TIME)
@@ -110,14 +112,17 @@ class BrooksCorey(Energy):
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         coefficient = np.zeros((species, len(mesh.volumes)))
-        coefficient[0] = -2 * sample_positive(mesh, self.entry_pressure, "the entry pressure")
+        # A cell that holds part of a seal must not let in what the seal keeps out.
+        coefficient[0] = -2 * sample_positive(
+            mesh, self.entry_pressure, "the entry pressure", "largest"
+        )
         return DiscreteEnergy(terms=((1.0, _PowerTerm(coefficient, 0.5)),))
 
 
-def sample_positive(mesh: Mesh, field: Field, name: str) -> Array:
+def sample_positive(mesh: Mesh, field: Field, name: str, pick: Pick = "mean") -> Array:
     """Collective. A field's values on this rank's cells, if it is positive on all ranks."""
-    values = sample(mesh, field, name)
-    lowest = -largest(mesh.comm, np.max(-values, initial=-np.inf))
+    values = sample(mesh, field, name, pick=pick)
+    lowest = -largest(mesh.comm, np.max(-least(mesh, field, name, values), initial=-np.inf))
     if lowest <= 0:
         raise InputError(
             f"{name.capitalize()} must be positive in every cell, but its lowest value is "

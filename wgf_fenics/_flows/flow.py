@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
-from typing import Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from petsc4py import PETSc
@@ -14,12 +14,13 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.schedules import ANY_TIME, Moment
+from .._base.warning import warn
 from .._energies.base import Energy
 from .._energies.classical import sample_positive
 from .._energies.discrete import DiscreteEnergy
 from .._implicit import Fields
 from .._linalg import Work
-from .._mesh import Field, Mesh
+from .._mesh import Field, Mesh, between_centres, with_whole_cells
 from .._model import Model, potential_offset
 from .._model.couplings import FieldEquation, coupled
 from .._output import Result
@@ -27,7 +28,7 @@ from .._stepping import State, Stepper
 from .._tpfa import Operators
 from .callback import calling
 from .energies import by_term
-from .identity import identity
+from .identity import identity, lacks_shares
 from .initial import check_fits, checked_walls
 from .methods import control
 from .options import Settings, StepOptions, saved_fields
@@ -44,6 +45,14 @@ class Flow:
     """
 
     _summands: Mapping[str, Energy | DiscreteEnergy]
+
+    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, mesh: object = None, *args: Any, **kwargs: Any) -> Self:
+        """Note the arguments, from which an older run's problem can be built again."""
+        flow = super().__new__(cls)
+        flow._arguments = args, kwargs
+        return flow
 
     def __init__(
         self,
@@ -68,8 +77,12 @@ class Flow:
         self._permeability = sample_positive(mesh, permeability, "the permeability")
         if (highest := largest(mesh.comm, self._porosity.max(initial=0))) > 1:
             raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
+        self._on_faces = between_centres(mesh, permeability, "the permeability")
+        self._pores = porosity if isinstance(porosity, Mapping) else self._porosity
         walls = checked_walls(mesh, energy, initial)
-        operators = Operators(mesh, self._porosity, self._permeability, walls=walls)
+        operators = Operators(
+            mesh, self._porosity, self._permeability, walls=walls, on_faces=self._on_faces
+        )
         offset = potential_offset(operators, energy, initial)
         self._model = completed(Model(operators, energy, np.ones((len(names), 1)), offset=offset))
         pair = self._model.saturated and len(names) == 2
@@ -160,13 +173,14 @@ class Flow:
         """
         settings = Settings.of(t_end, dt, options)
         settings.limit_steps(may_be_left=False)
-        stepper = self._stepper(settings)
+        flow = self._as_stored(output, settings) if resume else self
+        stepper = flow._stepper(settings)  # noqa: SLF001
         with calling(self.mesh.comm, callback) as observe:
             return run(
                 stepper,
-                mesh=self.mesh,
+                mesh=flow.mesh,
                 names=self.names,
-                identity=identity(stepper.model, self._initial, settings),
+                identity=identity(stepper.model, flow._initial, settings),  # noqa: SLF001
                 inputs={
                     "flow": type(self).__name__,
                     **self._description,
@@ -182,7 +196,7 @@ class Flow:
                 progress=progress,
                 attachments=self.attachments,
                 fields=saved_fields(save),
-                porosity=self._porosity,
+                porosity=flow._pores,  # noqa: SLF001
                 observe=observe,
             )
 
@@ -209,13 +223,28 @@ class Flow:
         energy = " + ".join(self._summands)
         return f"<{type(self).__name__} of {', '.join(self.names)} on {self.mesh!r}: {energy}>"
 
+    def _as_stored(self, output: object, settings: Settings) -> "Flow":
+        """Collective. Runs that began with whole cells in each region go on so, and keep mass."""
+        if self.mesh.layout.zones is None or not lacks_shares(self.mesh, output):
+            return self
+        args, kwargs = self._arguments
+        older = type(self)(with_whole_cells(self.mesh), *args, **kwargs)
+        new, old = (identity(flow._model, flow._initial, settings) for flow in (self, older))  # noqa: SLF001
+        if new | {"regions": None} != old:
+            warn(
+                self.mesh.comm,
+                f"The run in {output} gave each cell wholly to one region, and goes on like that. "
+                "Start it again to give the regions their true volumes: see mesh.report().",
+            )
+        return older
+
     def _stepper(self, settings: Settings) -> Stepper:
         # On several ranks PETSc frees the objects of earlier runs only when asked.
         PETSc.garbage_cleanup(self.mesh.comm)
         model, work = self._model, Work()
         if (weights := settings.face_weights) != "distance":
             medium = self._porosity, self._permeability, weights, model.operators.walls
-            model = replace(model, operators=Operators(self.mesh, *medium))
+            model = replace(model, operators=Operators(self.mesh, *medium, self._on_faces))
         for values in model.data:
             values(Moment(settings.t_start, settings.t_start))  # bad data show before any step
         return Stepper(

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.parallel import together
 from .._base.schedules import Schedule, Varying, required_parameters
 from .._energies.formula import Formula
-from .._mesh import sample, sample_at
+from .._mesh import Field, sample, sample_at
 from .._model import Model
 from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply, Wall
 from .._tpfa import Operators
@@ -20,7 +20,9 @@ from .boundaries import Condition, Dirichlet, Inflow, Outflow, Robin
 from .selection import Patch, account, patches, per_species, wall_points
 
 
-def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterator[Forcing]:
+def source_of(
+    operators: Operators, names: Sequence[str], source: Any, porosity: Field
+) -> Iterator[Forcing]:
     """Collective. A source per unit of pore volume."""
     if source is None:
         return
@@ -28,7 +30,10 @@ def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterat
 
     def rates(value: Any) -> Array:
         parts = per_species(value, names, "source")
-        values = [sample(mesh, 0 if part is None else part, "the source") for part in parts]
+        values = [
+            sample(mesh, 0 if part is None else part, "the source", porosity=porosity)
+            for part in parts
+        ]
         return (np.array(values) * operators.capacity)[:, cells]
 
     accounts = (account("source", names, [True] * len(names)),)

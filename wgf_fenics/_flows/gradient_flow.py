@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._energies.base import Energy
 from .._energies.terms import terms
-from .._mesh import Field, Mesh
+from .._mesh import Field, Mesh, Pick
 from .._model import Model
 from .._output import Result
 from .._stepping import State
@@ -80,14 +80,20 @@ class GradientFlow(Flow):
         checked = checked_names([names] if isinstance(names, str) else names)
         if len(checked) != len(fields):
             raise InputError(f"There are {len(checked)} names for {len(fields)} species.")
+        discrete = energy.among(checked).discretize(mesh, len(fields))
+        # Walls are whole cells, which can take no share of their neighbours' mass.
+        pick: Pick = "mean" if discrete.walls is None else "whole"
         densities = [
             initial_density(
-                mesh, field, "the initial density" + f" of {name!r}" * (len(fields) > 1)
+                mesh,
+                field,
+                "the initial density" + f" of {name!r}" * (len(fields) > 1),
+                porosity,
+                pick,
             )
             for name, field in zip(checked, fields, strict=True)
         ]
         self._summands = terms(energy)
-        discrete = energy.among(checked).discretize(mesh, len(fields))
         description: dict[str, object] = {"energy": energy, "initial": initial}
         further = {
             "mobility": mobility,
@@ -104,7 +110,7 @@ class GradientFlow(Flow):
             model = replace(model, viscosities=viscosities, law=law)
             forcings = (
                 *boundaries_of(model, checked, boundaries),
-                *source_of(model.operators, checked, source),
+                *source_of(model.operators, checked, source, porosity),
                 *reaction_of(model.operators, checked, reaction),
             )
             return replace(model, velocity=velocity_of(mesh, checked, velocity), forcings=forcings)

@@ -7,16 +7,19 @@ the cells. Stored checkpoints hold these sums: whoever changes one keeps the old
 
 from collections.abc import Callable
 from contextlib import suppress
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.errors import InputError
-from .._base.parallel import total
+from .._base.parallel import on_root, total
 from .._base.schedules import Moment
+from .._mesh import Mesh
 from .._model import Model
 from .._model.forcing import Opening, Reaction
-from .._output.checkpoint import Entry, Identity
+from .._output.checkpoint import FILE, Checkpoint, Entry, Identity
 from .options import Settings
 
 
@@ -48,6 +51,7 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
         "mesh": f"{mesh.num_cells} {mesh.layout.kind} cells in {mesh.dim}D",
         "periods": mesh.layout.periods.tolist() if mesh.layout.periods.any() else None,
         "symmetry": mesh.layout.symmetry,
+        "regions": None if mesh.layout.zones is None else "shared",
         "cell centres": sums(mesh.centers),
         "cell volumes": sums(mesh.volumes),
         "initial data": sums(initial),
@@ -69,6 +73,18 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
         "face_weights": settings.face_weights,
         **_further_parts(model, probe, settings.t_start, weights),
     }
+
+
+def lacks_shares(mesh: Mesh, output: object) -> bool:
+    """Collective. Whether a folder holds a run in which no cell was shared between regions."""
+
+    def look() -> bool:
+        path = Path(output).expanduser() / FILE if isinstance(output, str | PathLike) else None
+        with suppress(InputError):  # the run itself says what is wrong with its folder
+            return path is not None and not Checkpoint.read(path).identity.get("regions")
+        return False
+
+    return mesh.comm.bcast(on_root(mesh.comm, "Reading the checkpoint", look))
 
 
 def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -> Identity:

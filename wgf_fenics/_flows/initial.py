@@ -1,7 +1,7 @@
 """Checks of a problem's data."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from .._base.arrays import Array, Mask
 from .._base.checks import NOT_TEXT
 from .._base.errors import InputError
 from .._base.parallel import together, total
+from .._base.warning import warn
 from .._energies.discrete import DiscreteEnergy
-from .._mesh import Field, Mesh, sample
+from .._mesh import Field, Mesh, Pick, least, sample
 from .._model import Model
 
 
@@ -52,11 +53,16 @@ def refuse_cells(mesh: Mesh, wrong: Mask, values: Array, problem: str, remedy: s
             )
 
 
-def initial_density(mesh: Mesh, field: Field, what: str) -> Array:
+def initial_density(
+    mesh: Mesh, field: Field, what: str, porosity: Field = 1.0, pick: Pick = "mean"
+) -> Array:
     """Collective. One species' initial data, if it is finite and not negative."""
-    values = sample(mesh, field, what)
+    values = sample(mesh, field, what, pick=pick, porosity=porosity)
+    lowest = least(mesh, field, what, values)
     sentence = what[0].upper() + what[1:]
-    refuse_cells(mesh, values < 0, values, f"{sentence} is negative", "Give values of 0 or more.")
+    refuse_cells(mesh, lowest < 0, lowest, f"{sentence} is negative", "Give values of 0 or more.")
+    if isinstance(field, Mapping) and (zones := mesh.layout.zones) and zones.strays:
+        warn(mesh.comm, zones.strays)
     return values
 
 

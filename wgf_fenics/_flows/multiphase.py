@@ -98,7 +98,7 @@ class MultiphaseFlow(Flow):
         super().__init__(
             mesh,
             energy,
-            _saturations(mesh, phases),
+            _saturations(mesh, phases, porosity),
             names,
             porosity,
             permeability,
@@ -115,7 +115,7 @@ def _vector(gravity: float | Sequence[float], dim: int) -> Array:
     return np.array([finite("Each component of gravity", component) for component in gravity])
 
 
-def _saturations(mesh: Mesh, phases: list[Phase]) -> Array:
+def _saturations(mesh: Mesh, phases: list[Phase], porosity: Field) -> Array:
     saturations = np.zeros((len(phases), len(mesh.volumes)))
     fillers = [index for index, phase in enumerate(phases) if phase.initial is None]
     if len(fillers) > 1:
@@ -125,7 +125,7 @@ def _saturations(mesh: Mesh, phases: list[Phase]) -> Array:
         if phase.initial is not None:
             what = f"the initial saturation of {phase.name!r}"
             initial = phase_of(mesh, phase.initial, phase.name, index, len(phases))
-            saturations[index] = initial_density(mesh, initial, what)
+            saturations[index] = initial_density(mesh, initial, what, porosity)
     given = saturations.sum(axis=0)
     if not fillers:
         remedy = (

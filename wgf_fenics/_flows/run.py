@@ -10,11 +10,10 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from .._base.arrays import Array
 from .._base.checks import finite
 from .._base.errors import ConvergenceError, InputError, Interrupted
 from .._base.parallel import largest
-from .._mesh import Mesh
+from .._mesh import Field, Mesh
 from .._output import Result
 from .._output.checkpoint import Identity
 from .._output.history import Row
@@ -38,7 +37,7 @@ def run(
     progress: bool,
     attachments: Mapping[str, bytes] | None = None,
     fields: tuple[str, ...] = (),
-    porosity: Array | float = 1.0,
+    porosity: Field = 1.0,
     observe: Callable[[Any], None] = lambda state: None,
 ) -> Result:
     """Take a stepper to its end. Collective; `solve` describes the options.

@@ -1,8 +1,9 @@
 """Meshes: from generators and files to distributed cells and faces."""
 
 from .adopt import from_dolfinx
+from .by_region import Pick
 from .elements import components
-from .fields import Field, sample
+from .fields import Field, between_centres, least, sample, share, with_whole_cells
 from .generators import box, disk, hourglass, polygon, rectangle
 from .mesh import Mesh
 from .points import is_function, sample_at, values_at
@@ -17,7 +18,9 @@ __all__ = [
     "Field",
     "Mesh",
     "MeshReport",
+    "Pick",
     "Shapes",
+    "between_centres",
     "box",
     "components",
     "disk",
@@ -27,11 +30,14 @@ __all__ = [
     "hourglass",
     "interval",
     "is_function",
+    "least",
     "polygon",
     "read_mesh",
     "rectangle",
     "sample",
     "sample_at",
+    "share",
     "values_at",
+    "with_whole_cells",
     "write_mesh",
 ]

@@ -7,6 +7,7 @@ from .._base.arrays import Array, Indices
 from .boundary import BoundaryFaces
 from .elements import Elements, Regions
 from .shapes import Shapes
+from .zones import Zones
 
 NEGLIGIBLE_FACE = 1e-10
 """A Voronoi face that is smaller than this, relative to its distance, is round-off."""
@@ -50,6 +51,7 @@ class Cells:
         notes: What a user should know about how the cells were made.
         seams: None unless the mesh is periodic.
         symmetry: None, "cylindrical" or "spherical".
+        zones: None unless some cells lie in several regions.
     """
 
     kind: str
@@ -67,6 +69,7 @@ class Cells:
     notes: tuple[str, ...] = ()
     seams: Seams | None = None
     symmetry: str | None = None
+    zones: Zones | None = None
 
     def with_faces(self, which: Indices) -> "Cells":
         """The same cells with only some of the inner faces."""

@@ -1,6 +1,7 @@
 """Turn what a user gives for a quantity that varies in space into one value for each cell."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any
 
 import dolfinx
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest, together, total, users_input
+from .by_region import ByRegion, Pick
 from .elements import near
 from .evaluate import evaluate
 from .mesh import Mesh
@@ -20,7 +22,15 @@ type _Formula = float | Callable[[Array], ArrayLike]
 type Field = _Formula | ArrayLike | Mapping[Any, _Formula] | dolfinx.fem.Function
 
 
-def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array:
+def sample(
+    mesh: Mesh,
+    value: Field,
+    name: str,
+    infinite: bool = False,
+    *,
+    pick: Pick = "mean",
+    porosity: Field = 1.0,
+) -> Array:
     """Collective. A new array with the finite value of a field in each own cell.
 
     Args:
@@ -29,6 +39,8 @@ def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array
             from regions to numbers or functions, or a DOLFINx function.
         name: What the field is, for messages.
         infinite: Whether to accept +inf too.
+        pick: What a cell that lies in several regions takes from a mapping.
+        porosity: Makes the mean one over the pore volume, as a density needs.
     """
     if isinstance(value, dolfinx.fem.Function):
         value = evaluate(mesh, value, name)
@@ -37,6 +49,10 @@ def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array
             values = _by_region(mesh, value, name)
         else:
             values = _at(mesh.centers, value, name)
+    if isinstance(value, Mapping) and mesh.layout.zones is not None:
+        weights = _porosity_of_parts(mesh, porosity)
+        values = ByRegion(mesh, value, name, _at).in_cells(values, pick, weights)
+    with together(mesh.comm, f"Evaluating {name}"):
         wrong = ~(np.isfinite(values) | infinite & np.isposinf(values))
         if wrong.any():
             raise InputError(
@@ -48,9 +64,57 @@ def sample(mesh: Mesh, value: Field, name: str, infinite: bool = False) -> Array
     return values
 
 
+def least(mesh: Mesh, value: Field, name: str, sampled: Array) -> Array:
+    """Collective. The lowest value in each cell, which a mean over its regions would hide."""
+    mixed = isinstance(value, Mapping) and mesh.layout.zones is not None
+    return sample(mesh, value, name, pick="least") if mixed else sampled
+
+
+def between_centres(mesh: Mesh, conductivity: Field, name: str) -> Array | None:
+    """Collective. A conductivity on each face, unless that follows from the cells' values."""
+    if not isinstance(conductivity, Mapping) or mesh.layout.zones is None:
+        return None
+    with together(mesh.comm, f"Evaluating {name}"):
+        whole = _by_region(mesh, conductivity, name)
+    return ByRegion(mesh, conductivity, name, _at).on_faces(whole)
+
+
+def share(mesh: Mesh, region: str | int, porosity: Field = 1.0) -> Array:
+    """Collective. The part of each own cell's volume, or pore volume, that is in a region."""
+    whole, zones = mesh.region(region), mesh.layout.zones
+    if zones is None:
+        return whole.astype(np.float64)
+    parts = zones.volumes.copy()
+    parts.data *= _porosity_of_parts(mesh, porosity)
+    return parts @ zones.regions[region].astype(np.float64) / parts.sum(axis=1)
+
+
+def with_whole_cells(mesh: Mesh) -> Mesh:
+    """The same mesh, on which each cell lies wholly in the regions that `region` gives it."""
+    twin = copy(mesh)
+    twin.layout = copy(mesh.layout)
+    twin.layout.zones = None
+    return twin
+
+
+def _porosity_of_parts(mesh: Mesh, porosity: Field) -> Array | float:
+    """Collective. Only a porosity by region differs within a cell."""
+    if not isinstance(porosity, Mapping):
+        return 1.0
+    name = "the porosity"
+    with together(mesh.comm, f"Evaluating {name}"):
+        whole = _by_region(mesh, porosity, name)
+        parts = ByRegion(mesh, porosity, name, _at).parts(whole)
+        if not (parts > 0).all():
+            raise InputError("The porosity must be positive in every region.")
+    return parts
+
+
 def integral(mesh: Mesh, value: Field, region: str | int | None) -> float | Array:
     """Collective. See `Mesh.integrate`."""
-    volumes = mesh.volumes if region is None else mesh.volumes * mesh.region(region)
+    volumes = mesh.volumes if region is None else mesh.volumes * share(mesh, region)
+    if region is not None and isinstance(value, Mapping):
+        return integral(mesh, _restricted(mesh, value, region), None)
     if not isinstance(value, np.ndarray | list | tuple):
         value = sample(mesh, value, "the integrand")
     with together(mesh.comm, "Integrating"), users_input("Reading the integrand"):
@@ -62,6 +126,18 @@ def integral(mesh: Mesh, value: Field, region: str | int | None) -> float | Arra
             )
     result = total(mesh.comm, (np.where(volumes > 0, values, 0) * volumes).sum(axis=-1))
     return result if result.ndim else float(result)
+
+
+def _restricted(mesh: Mesh, formulas: Mapping[Any, _Formula], region: str | int) -> Array:
+    """Collective. The cells' means of a field by region that is made 0 outside one."""
+    name, zones = "the integrand", mesh.layout.zones
+    with together(mesh.comm, f"Evaluating {name}"):
+        whole = _by_region(mesh, formulas, name)
+        if zones is None:
+            return whole * mesh.region(region)
+        parts = zones.volumes.copy()
+        parts.data *= ByRegion(mesh, formulas, name, _at).parts(whole)
+    return parts @ zones.regions[region].astype(np.float64)
 
 
 def cell_averages(mesh: Mesh, value: Field) -> Array:

@@ -33,6 +33,7 @@ class Layout:
         faces: The inner faces that touch an own cell.
         boundary: The faces that the own cells have on the boundary.
         regions: The own cells of each region.
+        zones: The shares of the regions in the own cells, or None if no cell lies in several.
         pieces: The connected piece that each own cell is in.
         num_pieces: How many pieces there are.
         index_map: How DOLFINx distributes the cells.
@@ -63,7 +64,7 @@ class Layout:
         self.periods, self.symmetry = np.array(self.report.periods), self.report.symmetry
         self.centers, self.volumes = part.centers, part.volumes
         self.ids, self.faces, self.regions = part.ids, part.faces, part.regions
-        self.boundary = part.boundary
+        self.boundary, self.zones = part.boundary, part.zones
         self.pieces, self.num_pieces = part.pieces, self.report.num_pieces
         self._halo = Halo(comm, len(part.ids), part.ghosts)
         self.index_map = self._halo.index_map

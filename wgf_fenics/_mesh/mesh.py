@@ -78,7 +78,11 @@ class Mesh:
         return self.comm.scatter(on_root(self.comm, "Scattering", cut))
 
     def region(self, name: str | int) -> Mask:
-        """Which own cells are in a region, given by the name or the tag of its physical group."""
+        """Which own cells are in a region, given by the name or the tag of its physical group.
+
+        A Voronoi cell on an interface counts as a whole for the smallest region at its vertex.
+        `integrate` and values by region use its true shares instead.
+        """
         if isinstance(name, str | int | np.integer) and name in self.layout.regions:
             return self.layout.regions[name].copy()
         if not self.layout.regions:

@@ -12,6 +12,7 @@ from .._base.arrays import Array, Indices, Mask
 from .boundary import BoundaryFaces
 from .cells import Cells, Seams
 from .elements import Regions
+from .zones import Zones
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Part:
     volumes: Array
     pieces: Indices
     regions: Regions
+    zones: Zones | None
     faces: Faces
     boundary: BoundaryFaces
     ghosts: Indices
@@ -135,6 +137,7 @@ def split(cells: Cells, pieces: Indices, owners: Indices, ranks: int) -> list[Pa
                 cells.volumes[own],
                 pieces[own],
                 {name: mask[own] for name, mask in cells.regions.items()},
+                cells.zones and cells.zones.take(own, both),
                 Faces(
                     left,
                     right,

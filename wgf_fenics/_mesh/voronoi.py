@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .boundary import BoundaryFaces, parts_of_facets
 from .cells import Cells
@@ -14,7 +14,6 @@ from .elements import (
     QUADRILATERAL,
     TRIANGLE,
     Elements,
-    Regions,
     components,
     counted,
     halved_quadrilaterals,
@@ -23,6 +22,7 @@ from .elements import (
 from .shapes import Shapes, element_shapes
 from .voronoi_2d import PlaneDiagram
 from .voronoi_3d import SpaceDiagram
+from .zones import Entries, summary, zones_of
 
 
 def voronoi_cells(elements: Elements) -> Cells:
@@ -39,6 +39,7 @@ def voronoi_cells(elements: Elements) -> Cells:
             "nearly flat or extremely small elements, or mesh the domain again."
         )
     distance = norm(points[diagram.right] - points[diagram.left])
+    regions, zones = zones_of(elements, diagram, volumes)
     return Cells(
         "voronoi",
         elements,
@@ -50,9 +51,10 @@ def voronoi_cells(elements: Elements) -> Cells:
         distance,
         np.full(len(distance), 0.5),
         diagram.boundary(),
-        _vertex_regions(elements, sizes),
+        regions,
         diagram.shapes,
-        diagram.notes,
+        diagram.notes + ((summary(elements, zones, volumes),) if zones else ()),
+        zones=zones,
     )
 
 
@@ -76,6 +78,12 @@ class LineDiagram:
         ends = np.flatnonzero(elements.twins < 0)
         cells, area = elements.corners.ravel()[ends], np.ones(len(ends))
         return parts_of_facets(elements, ends, cells, area, 0 * area[:, None], elements.points)
+
+    def in_zones(self, zone: Indices) -> tuple[Entries, Entries]:
+        """The cells' lengths and the faces by the zone of each element."""
+        halves = self._elements.volumes().repeat(2) / 2
+        faces = np.arange(len(zone)), zone, self.area
+        return (self._elements.corners.ravel(), zone.repeat(2), halves), faces
 
     def shapes(self) -> Shapes:
         """One line for each cell, from face to face or to the boundary."""
@@ -146,18 +154,3 @@ def _unpinched(elements: Elements) -> Elements:
         corners=corners,
         notes=(*elements.notes, note),
     )
-
-
-def _vertex_regions(elements: Elements, sizes: Array) -> Regions:
-    """Each vertex joins the smallest of the regions that meet at it, so thin layers stay closed."""
-    if not elements.regions:
-        return {}
-    # Regions may overlap. A class is the set of elements that are in just the same ones.
-    membership = np.packbits(np.stack(list(elements.regions.values()), axis=1), axis=1)
-    rows = membership.view(f"V{membership.shape[1]}").ravel()
-    _, example, label = np.unique(rows, return_index=True, return_inverse=True)
-    shares = np.round(np.bincount(label, sizes) / sizes.sum(), 9)
-    order = np.lexsort((-np.arange(len(shares)), shares))
-    best = np.full(len(elements.points), len(order))
-    np.minimum.at(best, elements.corners, order.argsort()[label][:, None])
-    return {name: mask[example[order[best]]] for name, mask in elements.regions.items()}

@@ -14,9 +14,10 @@ from .boundary import BoundaryFaces, parts_of_facets
 from .cells import NEGLIGIBLE_FACE
 from .elements import Elements, dot, norm
 from .improve import delaunay
-from .polygons import successors
-from .search import within
+from .polygons import Polygons, successors
+from .search import balls, overlapping, within
 from .shapes import POLYGON, Shapes
+from .zones import Entries, interfaces, lengths_in_zones
 
 
 class PlaneDiagram:
@@ -31,6 +32,7 @@ class PlaneDiagram:
 
     def __init__(self, elements: Elements) -> None:
         triangles, depths, flips = delaunay(elements)
+        self._elements = elements
         self._triangles = replace(triangles, boundaries=elements.boundaries)
         self._edges = edges = _Edges.of(triangles, depths.ravel())
         twins = triangles.twins
@@ -87,6 +89,32 @@ class PlaneDiagram:
         return parts_of_facets(
             self._triangles, facets, cell[part], area, offsets[part], edges.points
         )
+
+    def in_zones(self, zone: Indices) -> tuple[Entries, Entries]:
+        """The areas and the faces of the cells near interfaces, by the zone of each element."""
+        elements, points = self._elements, self._elements.points
+        cell, x, _ = self._outlines()
+        radii = np.zeros(len(points))
+        np.maximum.at(radii, cell, norm(x))
+        walls = balls(points[elements.corners_of(interfaces(elements, zone))])
+        near = np.bincount(overlapping((points, radii), walls)[0], minlength=len(points)) > 0
+
+        # Each side of a cell spans a triangle with its vertex, which the elements cut up.
+        fans = np.stack([0 * x, x, x[successors(cell)]], axis=1)[near[cell]]
+        cell, corners = cell[near[cell]], points[elements.corners]
+        fan, element = overlapping(balls(fans + points[cell, None]), balls(corners))
+        flat = np.pad(fans[fan].reshape(-1, 2), ((0, 0), (0, 1)))
+        parts = Polygons(len(fan), np.arange(len(fan)).repeat(3), flat)
+        vectors = elements.facet_vectors()[element]
+        for k in range(3):
+            anchors = (corners[element, k] - points[cell[fan]])[parts.owner]
+            parts = parts.clipped(dot(anchors - parts.x[:, :2], vectors[parts.owner, k]))
+
+        face = np.flatnonzero(near[self.left] | near[self.right])
+        middle = (points[self.left[face]] + points[self.right[face]]) / 2
+        along = self._ends[face, :, None] * self._edges.normal(self._chosen[face])[:, None]
+        which, inside, lengths = lengths_in_zones(elements, zone, middle[:, None] + along)
+        return (cell[fan], zone[element], parts.vectors()[:, 2]), (face[which], inside, lengths)
 
     def shapes(self) -> Shapes:
         """The cells as polygons."""

@@ -5,7 +5,7 @@ in open space. The boundary is then shared out among the cells, and each face th
 cut down to its parts inside the tetrahedra.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations, product
 
@@ -19,6 +19,7 @@ from .elements import TETRAHEDRON, Elements, components, counted, dot, norm
 from .polygons import Polygons, ranges
 from .search import covered
 from .shapes import Shapes, element_shapes
+from .zones import Entries
 
 _TOUCHING = 1e-9
 """A polygon touches a plane that is this near, relative to the local size."""
@@ -42,29 +43,48 @@ class SpaceDiagram:
         left, right, faces = _open_faces(mesh.points)
         facet, self._wall_cell, self._walls, crossings = _share_boundary(mesh, left, right)
         _check_no_leak(elements, facet, self._wall_cell)
-        self._wall_facet = facet
-
-        # A face that does not meet the boundary is wholly inside or wholly outside.
-        whole = np.bincount(crossings[:, 0], minlength=len(left)) == 0
-        at_wall = np.bincount(self._wall_cell, minlength=len(mesh.points)) > 0
-        unsure = np.flatnonzero(whole & at_wall[left] & at_wall[right])
-        whole[unsure] = covered(mesh, faces.take(unsure).means())
+        face, self._parts = _faces_inside(mesh, left, right, faces, self._wall_cell, crossings)
+        self._wall_facet, self._sides = facet, (left[face], right[face])
         axes = mesh.points[right] - mesh.points[left]
-        cut, parts = _parts_inside(mesh, faces, axes, crossings)
-        face = np.r_[np.flatnonzero(whole), cut]
-        self._parts = Polygons.joined([faces.take(np.flatnonzero(whole)), parts])
-        self._sides = left[face], right[face]
 
         area = np.bincount(face, norm(self._parts.vectors()), len(left))
         kept = area > NEGLIGIBLE_FACE * dot(axes, axes)
+        self._kept = kept
         self.left, self.right, self.area = left[kept], right[kept], area[kept]
 
     def volumes(self) -> Array:
-        """The volume of each cell: cones from its vertex over its faces and its boundary."""
+        """The volume of each cell."""
+        return self._cones(self.area, self._wall_cell, self._walls)
+
+    def in_zones(self, zone: Indices) -> tuple[Entries, Entries]:
+        """The cells' volumes and the faces' areas by zone: each is a domain to cut them off at."""
+        left, right, faces = _open_faces(self._mesh.points)
+        wholes, largest = (self.volumes(), self.area), int(np.bincount(zone).argmax())
+        rest = [whole.copy() for whole in wholes]
+        found: tuple[list[Entries], list[Entries]] = ([], [])
+
+        def note(k: int, amounts: Sequence[Array]) -> None:
+            for entries, amount in zip(found, amounts, strict=True):
+                rows = np.flatnonzero(amount)
+                entries.append((rows, np.full(len(rows), k), amount[rows]))
+
+        for k in set(range(zone.max() + 1)) - {largest}:
+            part = Elements(TETRAHEDRON, self._mesh.points, self._mesh.corners[zone == k])
+            _, cell, walls, crossings = _share_boundary(part, left, right)
+            face, inside = _faces_inside(part, left, right, faces, cell, crossings)
+            area = np.bincount(face, norm(inside.vectors()), len(left))[self._kept]
+            note(k, amounts := (self._cones(area, cell, walls), area))
+            rest = [a - b for a, b in zip(rest, amounts, strict=True)]
+        note(largest, rest)
+        volumes, areas = (tuple(map(np.concatenate, zip(*each, strict=True))) for each in found)
+        return (volumes[0], volumes[1], volumes[2]), (areas[0], areas[1], areas[2])
+
+    def _cones(self, area: Array, wall_cell: Indices, walls: Polygons) -> Array:
+        """The volume of the cones from each vertex over these faces and parts of a boundary."""
         points = self._mesh.points
-        cone = self.area * norm(points[self.right] - points[self.left]) / 6
-        to_wall = dot(self._walls.means() - points[self._wall_cell], self._walls.vectors()) / 3
-        cell = np.r_[self.left, self.right, self._wall_cell]
+        cone = area * norm(points[self.right] - points[self.left]) / 6
+        to_wall = dot(walls.means() - points[wall_cell], walls.vectors()) / 3
+        cell = np.r_[self.left, self.right, wall_cell]
         return np.bincount(cell, np.r_[cone, cone, to_wall], len(points)).astype(np.float64)
 
     def boundary(self) -> BoundaryFaces:
@@ -173,6 +193,27 @@ def _share_boundary(
     boundary = np.flatnonzero(mesh.twins < 0)
     pairs, parts = _flood(np.c_[np.repeat(boundary, 3), vertices[boundary].ravel()], cut)
     return pairs[:, 0], pairs[:, 1], parts, np.concatenate(crossings)
+
+
+def _faces_inside(
+    mesh: Elements,
+    left: Indices,
+    right: Indices,
+    faces: Polygons,
+    wall_cell: Indices,
+    crossings: Indices,
+) -> tuple[Indices, Polygons]:
+    """The parts of the open faces that lie in the tetrahedra: each part's face, and the parts."""
+    count = len(mesh.points)
+    at_wall, used = (np.bincount(k, minlength=count) > 0 for k in (wall_cell, mesh.corners.ravel()))
+    # A face that does not meet the boundary is wholly inside or wholly outside, as is such a cell.
+    whole = np.bincount(crossings[:, 0], minlength=len(left)) == 0
+    unsure = np.flatnonzero(whole & at_wall[left] & at_wall[right])
+    whole &= used[np.where(at_wall[left], right, left)]
+    whole[unsure] = covered(mesh, faces.take(unsure).means())
+    cut, parts = _parts_inside(mesh, faces, mesh.points[right] - mesh.points[left], crossings)
+    kept = np.flatnonzero(whole)
+    return np.r_[kept, cut], Polygons.joined([faces.take(kept), parts])
 
 
 def _parts_inside(

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import Array, Indices
 from .._base.checks import suggestion
 from .._base.errors import InputError
-from .._mesh import Mesh
+from .._mesh import Field, Mesh, sample, share
 from .files import replacing
 
 FILE = "medium.wgf"
@@ -22,20 +22,20 @@ class Medium:
 
     Attributes:
         porosity: That of each cell.
-        regions: By name and by tag, the cells of a region and the share of each, (2, cells).
+        regions: By name and by tag, the cells of a region and its share of their pores, (2, cells).
     """
 
     porosity: Array
     regions: dict[str | int, Array]
 
     @classmethod
-    def gather(cls, mesh: Mesh, porosity: Array | float) -> Self | None:
+    def gather(cls, mesh: Mesh, porosity: Field) -> Self | None:
         """The medium on rank 0, and None elsewhere. Collective."""
         regions = {}
         for key in mesh.layout.regions:
-            if (share := mesh.gather(mesh.region(key))) is not None:
-                regions[key] = np.array([np.flatnonzero(share), share[share > 0]], dtype=float)
-        whole = mesh.gather(np.broadcast_to(porosity, mesh.volumes.shape))
+            if (part := mesh.gather(share(mesh, key, porosity))) is not None:
+                regions[key] = np.array([np.flatnonzero(part), part[part > 0]], dtype=float)
+        whole = mesh.gather(sample(mesh, porosity, "the porosity"))
         return None if whole is None else cls(whole, regions)
 
     @classmethod

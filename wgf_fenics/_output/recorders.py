@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import on_root
-from .._mesh import Mesh
+from .._mesh import Field, Mesh
 from .checkpoint import Checkpoint, Entry, Identity
 from .folder import Folder
 from .geometry import Geometry
@@ -72,7 +72,7 @@ class MemoryRecorder:
             self._states.append(_gather(self._mesh, self._stepper.state, self._fields))
         return row
 
-    def result(self, porosity: Array | float) -> Result:
+    def result(self, porosity: Field) -> Result:
         """All that was kept."""
         return Result(
             times=np.array(self._times),
@@ -113,7 +113,7 @@ class FolderRecorder:
         return self._failure is not None
 
     def begin(
-        self, inputs: dict[str, Any], porosity: Array | float, *, resume: bool, overwrite: bool
+        self, inputs: dict[str, Any], porosity: Field, *, resume: bool, overwrite: bool
     ) -> None:
         """Open the folder, and take the stepper to the checkpoint in it if the run resumes."""
         stepper, mesh, folder = self._stepper, self._mesh, self._folder

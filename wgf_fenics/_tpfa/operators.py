@@ -64,7 +64,9 @@ class Operators:
         permeability: Array | float = 1.0,
         face_weights: str = "distance",
         walls: Mask | bool = False,
+        on_faces: Array | None = None,
     ) -> None:
+        """`on_faces` is the permeability between the centres, where cells hold several rocks."""
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
         self.capacity = porosity * mesh.volumes
@@ -79,6 +81,8 @@ class Operators:
         self.conductance = (open_faces * faces.area) / (
             share * resistance[faces.left] + (1 - share) * resistance[faces.right]
         )
+        if on_faces is not None:
+            self.conductance = open_faces * faces.area * on_faces
         self.transmissibility = self.conductance / faces.distance
         self.left_share = np.full_like(share, 0.5) if face_weights == "half" else share
         self.pieces, self.num_pieces = layout.pieces, layout.num_pieces
