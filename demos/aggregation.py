@@ -1,4 +1,7 @@
-"""A swarm that attracts from afar and repels close by settles on the unit disc, at density 1/π."""
+"""A swarm that attracts from afar and repels close by settles on the unit disc, at density 1/π.
+
+∂ₜρ = div(ρ ∇(W ∗ ρ)),   W(r) = r²/2 − ln r
+"""
 
 import argparse
 

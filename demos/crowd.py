@@ -1,4 +1,9 @@
-"""A crowd crosses from one room to the next through a door, never denser than 1."""
+"""A crowd crosses from one room to the next through a door, never denser than 1.
+
+∂ₜρ = div(ρ ∇(V + p)),   ρ ≤ 1,   p ≥ 0,   p (1 − ρ) = 0
+
+V is the way still to go, and p the pressure in the jam.
+"""
 
 import argparse
 

@@ -1,4 +1,7 @@
-"""A drop sinks and spreads in 3D, on the Voronoi cells of a Gmsh mesh."""
+"""A drop sinks and spreads in 3D, on the Voronoi cells of a Gmsh mesh.
+
+∂ₜρ = Δρ² + div(ρ ∇V),   V = 5 z
+"""
 
 import argparse
 

@@ -1,4 +1,7 @@
-"""Fast diffusion, with its energy written in UFL: a block grows long tails at once."""
+"""Fast diffusion, with its energy written in UFL: a block grows long tails at once.
+
+∂ₜρ = Δρᵐ,   m = 0.6
+"""
 
 import argparse
 

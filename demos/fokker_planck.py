@@ -1,4 +1,7 @@
-"""Diffusion with a drift towards the upper right corner, against the exact solution."""
+"""Diffusion with a drift towards the upper right corner, against the exact solution.
+
+∂ₜρ = Δρ + div(ρ ∇V),   V = −2 x − y
+"""
 
 import argparse
 from functools import partial

@@ -1,4 +1,7 @@
-"""Keller–Segel chemotaxis: two groups of cells, together above the mass 8π, meet and collapse."""
+"""Keller–Segel chemotaxis: two groups of cells, together above the mass 8π, meet and collapse.
+
+∂ₜρ = Δρ − div(ρ ∇c),   c = −(ln r / 2π) ∗ ρ
+"""
 
 import argparse
 

@@ -1,4 +1,7 @@
-"""Two drops spread through a porous medium with sharp fronts, and merge."""
+"""Two drops spread through a porous medium with sharp fronts, and merge.
+
+∂ₜρ = Δρ²
+"""
 
 import argparse
 

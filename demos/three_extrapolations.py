@@ -1,4 +1,9 @@
-"""The three extrapolations side by side, where two bumps run into each other."""
+"""The three extrapolations side by side, where two bumps run into each other.
+
+∂ₜρ + div(ρ ∇φ) = 0,   ∂ₜφ + |∇φ|²/2 = 0,   ρ(0) = μ,   ρ(1) = ν
+
+Each continues this geodesic to t = α, and they differ once its particles collide.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Water, oil and gas start side by side, and settle in layers."""
+"""Water, oil and gas start side by side, and settle in layers.
+
+∂ₜsᵢ = div(sᵢ/μᵢ ∇(p + ∂Π/∂sᵢ + ρᵢ g y)),   Σ sᵢ = 1,   Π = −0.1 √s_water + 0.2 s_gas²
+"""
 
 import argparse
 

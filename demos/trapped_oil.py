@@ -1,4 +1,7 @@
-"""Oil rises through wet sand, and is trapped under a fold of tight shale."""
+"""Oil rises through wet sand, and is trapped under a fold of tight shale.
+
+Φ ∂ₜsᵢ = div(k sᵢ/μᵢ ∇(pᵢ + ρᵢ g y)),   s_water + s_oil = 1,   p_oil − p_water = pₑ / √s_water
+"""
 
 import argparse
 import tempfile

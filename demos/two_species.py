@@ -1,4 +1,7 @@
-"""Two species push each other aside in a well, and the heavier one sinks to its middle."""
+"""Two species push each other aside in a well, and the heavier one sinks to its middle.
+
+∂ₜρᵢ = div(ρᵢ ∇ ∂f/∂ρᵢ),   f = ρ₁² + 1.6 ρ₁ ρ₂ + ρ₂² + (2 ρ₁ + ρ₂) |x|²
+"""
 
 import argparse
 

@@ -7,6 +7,7 @@ from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarning
 from ._base.exits import exit_on_error
 from ._base.schedules import Schedule
+from ._cli.batch import Batch
 from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
 from ._energies.couplings import SquaredGradient
 from ._energies.interaction import Interaction
@@ -40,6 +41,7 @@ from ._variational.extrapolation.api import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "Batch",
     "BrooksCorey",
     "ConvergenceError",
     "ConvergenceStudy",

@@ -2,18 +2,15 @@
 
 import math
 import os
-from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NoReturn
-
-from mpi4py.MPI import COMM_WORLD
+from typing import Any
 
 from .. import __version__
-from .._base.checks import one_of
-from .._base.errors import InputError
 from . import running, tools
+from .console import Parser
 from .schema import SHAPES
 
 _EXIT_CODES = (
@@ -30,24 +27,9 @@ _SHAPE_OPTIONS = {
 }
 
 
-class _Parser(ArgumentParser):
-    """Speaks on rank 0 only, and reports mistakes as the rest of the package does."""
-
-    def _print_message(self, message: str, file: Any = None) -> None:
-        if COMM_WORLD.rank == 0:
-            super()._print_message(message, file)
-
-    def _check_value(self, action: Action, value: Any) -> None:
-        if action.choices is not None:
-            one_of(action.dest, value, action.choices)
-
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See '{self.prog} --help'.")
-
-
 def parser() -> ArgumentParser:
     """The parser of `wgf`. It leaves the function that does the work in `action`."""
-    wgf = _Parser(
+    wgf = Parser(
         prog="wgf",
         description="Wasserstein gradient flows from case files. Every command works under mpirun.",
         epilog=_EXIT_CODES,

@@ -1,13 +1,30 @@
 """What the commands share: one voice for all ranks, and care for existing files."""
 
 import os
+from argparse import Action, ArgumentParser
 from pathlib import Path
-from typing import TextIO
+from typing import Any, NoReturn, TextIO
 
 from mpi4py.MPI import COMM_WORLD
 
+from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.parallel import together
+
+
+class Parser(ArgumentParser):
+    """Speaks on rank 0 only, and reports mistakes as the rest of the package does."""
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if COMM_WORLD.rank == 0:
+            super()._print_message(message, file)
+
+    def _check_value(self, action: Action, value: Any) -> None:
+        if action.choices is not None:
+            one_of(action.dest, value, action.choices)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
 def tell(text: str, file: TextIO | None = None) -> None:
