@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import wgf_fenics as wgf
-from wgf_fenics._cli import main, schema
+from wgf_fenics._cli import main, physics, schema
 from wgf_fenics._cli.expressions import FUNCTIONS
 from wgf_fenics._cli.values import Section
 from wgf_fenics._output.files import lock
@@ -89,7 +89,8 @@ def test_the_manual_has_every_option_of_the_help(cli, command):
 
 
 def test_the_manual_has_every_key_and_function():
-    sections = [s for s in vars(schema).values() if isinstance(s, type) and issubclass(s, Section)]
+    members = [*vars(schema).values(), *vars(physics).values()]
+    sections = [s for s in members if isinstance(s, type) and issubclass(s, Section)]
     names = {key for section in sections for key in section.model_fields}
     code = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL))))
     assert names | {*schema.SHAPES, *schema.ENERGIES, *FUNCTIONS} <= code

@@ -1,4 +1,4 @@
-"""Formulas from case files: parsed against a whitelist and evaluated with NumPy, never run."""
+"""Formulas from case files: parsed against a whitelist and evaluated, never run."""
 
 import ast
 import functools
@@ -15,6 +15,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.checks import suggestion
 from .._base.errors import InputError
+from .tables import AXES
 from .text import quoted
 
 MAX_LENGTH = 4000
@@ -23,7 +24,8 @@ MAX_DEPTH = 100
 _Function = Callable[..., Any]
 
 
-def _folding(function: _Function) -> _Function:
+def folding(function: _Function) -> _Function:
+    """A function of two arguments, for any number of them."""
     return lambda *values: functools.reduce(function, values)
 
 
@@ -39,30 +41,25 @@ FUNCTIONS: dict[str, tuple[_Function, int | None]] = {
     "acos": (np.arccos, 1),
     "atan": (np.arctan, 1),
     "atan2": (np.arctan2, 2),
-    "hypot": (_folding(np.hypot), None),
-    "min": (_folding(np.minimum), None),
-    "max": (_folding(np.maximum), None),
+    "hypot": (folding(np.hypot), None),
+    "min": (folding(np.minimum), None),
+    "max": (folding(np.maximum), None),
     "where": (np.where, 3),
 }
 
-_OPERATORS: dict[type[ast.AST], _Function] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Mod: np.mod,
-    ast.Pow: np.power,
-    ast.UAdd: np.positive,
-    ast.USub: np.negative,
-    ast.Not: np.logical_not,
-    ast.And: _folding(np.logical_and),
-    ast.Or: _folding(np.logical_or),
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+_SYMBOLS: dict[type[ast.AST], str] = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Mod: "%", ast.Pow: "^"},
+    **{ast.UAdd: "plus", ast.USub: "minus", ast.Not: "not", ast.And: "and", ast.Or: "or"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+}
+
+_NUMPY: dict[str, _Function] = {
+    **{name: function for name, (function, _) in FUNCTIONS.items()},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "%": np.mod},
+    **{"^": np.power, "plus": np.positive, "minus": np.negative, "not": np.logical_not},
+    **{"and": folding(np.logical_and), "or": folding(np.logical_or)},
+    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
+    **{"==": np.equal, "!=": np.not_equal},
 }
 
 # `^` is replaced before parsing, because Python gives it less precedence than `+`.
@@ -75,27 +72,53 @@ _SPELLINGS = str.maketrans(
 
 @dataclass(frozen=True)
 class _Call:
-    function: _Function
+    operation: str
     arguments: tuple["_Tree", ...]
 
 
 type _Tree = float | str | _Call
-"""A number, a variable's name, or a function of further trees."""
+"""A number, a variable's name, or an operation on further trees."""
 
 
 class Expression:
-    """A formula in some variables, to be called with one array for each of them."""
+    """A formula in some variables, to be called with one array for each of them.
+
+    Attributes:
+        names: The variables and constants that it uses.
+    """
 
     def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
         self.text = text
         self.variables = tuple(variables)
+        self.names: set[str] = set()
         self._source, syntax = _parse(text)
         self._tree = self._translate(syntax, depth=0)
 
-    def __call__(self, *values: Array) -> Array:
+    @property
+    def constant(self) -> float | None:
+        """Its value, if it uses no variable."""
+        return self._tree if isinstance(self._tree, float) else None
+
+    def __call__(self, *values: Array, **named: float) -> Array:
         """The formula's values. Trailing variables may be left out if it does not use them."""
-        result = _evaluate(self._tree, dict(zip(self.variables, values, strict=False)))
+        self.require_axes(len(values))
+        result = self.evaluate(dict(zip(self.variables, values, strict=False)) | named, _in_numpy)
         return result + np.zeros(np.shape(values[0]) if values else ())
+
+    def evaluate(self, values: Mapping[str, Any], apply: Callable[..., Any]) -> Any:
+        """In any arithmetic, where `apply(operation, *operands)` carries out one operation."""
+
+        def value(tree: _Tree) -> Any:
+            if isinstance(tree, _Call):
+                return apply(tree.operation, *map(value, tree.arguments))
+            return values[tree] if isinstance(tree, str) else tree
+
+        return value(self._tree)
+
+    def require_axes(self, dim: int) -> None:
+        """Refuse a coordinate that the mesh lacks."""
+        for axis in sorted(self.names & set(AXES[dim:])):
+            raise InputError(f"There is no coordinate {axis!r} on a {dim}D mesh.")
 
     def __repr__(self) -> str:
         return self.text
@@ -103,23 +126,26 @@ class Expression:
     def _translate(self, node: ast.expr, depth: int) -> _Tree:
         if depth > MAX_DEPTH:
             raise _too_deep()
-        tree: _Tree
         match node:
-            case ast.Name(id=name) if name in self.variables:
-                return name
-            case ast.Name(id=name) if name in CONSTANTS:
-                return CONSTANTS[name]
+            case ast.Name(id=name) if name in self.variables or name in CONSTANTS:
+                self.names.add(name)
+                return name if name in self.variables else CONSTANTS[name]
             case ast.Name(id=name):
                 known = [*self.variables, *CONSTANTS]
                 raise InputError(f"Unknown name {quoted(name)}. {suggestion(name, known)}")
             case ast.Constant(value=int() | float() as value):
-                tree = float(value) if value <= sys.float_info.max else math.inf
+                number = float(value) if value <= sys.float_info.max else math.inf
+            case ast.Compare(left, ops, rest) if all(type(op) in _SYMBOLS for op in ops):
+                sides = [self._translate(side, depth + 1) for side in (left, *rest)]
+                pairs = zip(ops, itertools.pairwise(sides), strict=True)
+                links = [_folded(_SYMBOLS[type(op)], pair) for op, pair in pairs]
+                return _folded("and", links) if links[1:] else links[0]
             case _:
-                function, operands = _operation(node, self._source)
-                tree = _Call(function, tuple(self._translate(o, depth + 1) for o in operands))
-                if not all(isinstance(argument, float) for argument in tree.arguments):
+                operation, operands = _operation(node, self._source)
+                tree = _folded(operation, [self._translate(o, depth + 1) for o in operands])
+                if not isinstance(tree, float):
                     return tree
-        number = float(_evaluate(tree, {}))
+                number = tree
         if not math.isfinite(number):
             raise InputError(f"{_written(node, self._source)} is not a finite number.")
         return number
@@ -149,19 +175,18 @@ def _parse(text: str) -> tuple[str, ast.expr]:
         ) from None
 
 
-def _operation(node: ast.expr, source: str) -> tuple[_Function, list[ast.expr]]:
-    """The function that a whitelisted node applies, and its operands."""
+def _operation(node: ast.expr, source: str) -> tuple[str, list[ast.expr]]:
+    """The operation of a whitelisted node, and its operands."""
     match node:
-        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-            return _OPERATORS[type(op)], [left, right]
-        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
-            return _OPERATORS[type(sign)], [operand]
+        case ast.BinOp(left, op, right) if type(op) in _SYMBOLS:
+            return _SYMBOLS[type(op)], [left, right]
+        case ast.UnaryOp(sign, operand) if type(sign) in _SYMBOLS:
+            return _SYMBOLS[type(sign)], [operand]
         case ast.BoolOp(connective, values):
-            return _OPERATORS[type(connective)], values
-        case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
-            return functools.partial(_chain, [_OPERATORS[type(op)] for op in ops]), [left, *rest]
+            return _SYMBOLS[type(connective)], values
         case ast.Call(ast.Name(id=name), arguments, keywords=[]):
-            return _named_function(name, len(arguments)), arguments
+            _check_call(name, len(arguments))
+            return name, arguments
         case ast.Tuple():
             remedy = "Write decimals with a point, as in 0.5."
         case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
@@ -169,7 +194,7 @@ def _operation(node: ast.expr, source: str) -> tuple[_Function, list[ast.expr]]:
         case ast.IfExp():
             remedy = "Write where(condition, a, b)."
         case ast.Subscript():
-            remedy = "The coordinates are called x, y and z."
+            remedy = "The coordinates are called x, y and z, and the species by their names."
         case _:
             remedy = "Use numbers, variables, arithmetic, comparisons and functions such as exp(x)."
     raise InputError(f"An expression cannot hold {_written(node, source)}. {remedy}")
@@ -179,35 +204,27 @@ def _written(node: ast.expr, source: str) -> str:
     return quoted(ast.get_source_segment(source, node) or source)
 
 
-def _named_function(name: str, given: int) -> _Function:
+def _check_call(name: str, given: int) -> None:
     if name not in FUNCTIONS:
         raise InputError(f"Unknown function {quoted(name)}. {suggestion(name, FUNCTIONS)}")
-    function, wanted = FUNCTIONS[name]
+    wanted = FUNCTIONS[name][1]
     if given != (wanted or max(given, 2)):
         raise InputError(
             f"{name}() takes {wanted or '2 or more'} argument{'s' * (wanted != 1)}, not {given}. "
             "Commas part arguments; decimals take a point."
         )
-    return function
 
 
-def _chain(comparisons: list[_Function], *values: Array) -> Any:
-    """Whether every link of a chain such as `a < b <= c` holds."""
-    links = zip(comparisons, itertools.pairwise(values), strict=True)
-    return functools.reduce(np.logical_and, (compare(*pair) for compare, pair in links))
+def _folded(operation: str, arguments: Sequence[_Tree]) -> _Tree:
+    if all(isinstance(argument, float) for argument in arguments):
+        return float(_in_numpy(operation, *arguments))
+    return _Call(operation, tuple(arguments))
 
 
-def _evaluate(tree: _Tree, values: Mapping[str, Array]) -> Array:
-    if isinstance(tree, float):
-        return np.asarray(tree)
-    if isinstance(tree, str):
-        if tree not in values:
-            raise InputError(f"There is no coordinate {tree!r} on a {len(values)}D mesh.")
-        return values[tree]
-    arguments = [_evaluate(argument, values) for argument in tree.arguments]
+def _in_numpy(operation: str, *arguments: Any) -> Array:
     # where(x > 0, log(x), 0) computes values that it then drops. Callers check the final ones.
     with np.errstate(all="ignore"):
-        return np.asarray(tree.function(*arguments), dtype=np.float64)
+        return np.asarray(_NUMPY[operation](*arguments), dtype=np.float64)
 
 
 def _too_deep() -> InputError:

@@ -12,15 +12,15 @@ from .._base.arrays import Array
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.parallel import on_root, users_input
-from .._mesh import Field, Mesh, sample
+from .._mesh import Field, Mesh
 from .._output import load
 from .._output.result import require_same_cells
 from .expressions import Expression
 from .inputs import Inputs, read_file
 from .interpolation import on_cells
-from .schema import SpatialField
+from .physics import SpatialField
 from .tables import read_table
-from .text import plain
+from .text import spelled
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,10 +36,24 @@ class _OfPosition:
         return repr(self.expression)
 
 
+@dataclass(frozen=True, repr=False)
+class _OfPositionAndTime(_OfPosition):
+    def __call__(self, x: Array, t: float) -> Array:  # type: ignore[override]
+        return self.expression(*x, t=t)
+
+
+def of_position(mesh: Mesh, expression: Expression) -> Any:
+    """The number, f(x) or f(x, t) that an expression states."""
+    expression.require_axes(mesh.dim)
+    if expression.constant is not None:
+        return expression.constant
+    return (_OfPositionAndTime if "t" in expression.names else _OfPosition)(expression)
+
+
 def build_field(
     mesh: Mesh, field: SpatialField, inputs: Inputs, label: str, phase: str | None = None
 ) -> Field:
-    """Collective. The field as the Python interface takes it, checked to be finite on the mesh.
+    """Collective. The field as the Python interface takes it.
 
     Args:
         mesh: The mesh.
@@ -55,20 +69,15 @@ def build_field(
         return mesh.scatter(whole)
     formula: Any = field.value
     if field.regions is not None:
-        formula = {_region(mesh, key): _OfPosition(f) for key, f in field.regions.items()}
+        formula = {
+            spelled(key, mesh.report().regions): of_position(mesh, f)
+            for key, f in field.regions.items()
+        }
         if len(formula) < len(field.regions):
             raise InputError("A region is given twice, in different spellings.")
     elif field.expression:
-        formula = _OfPosition(field.expression)
-    sample(mesh, formula, "The field")  # here, while a mistake can still be given its place
+        formula = of_position(mesh, field.expression)
     return formula
-
-
-def _region(mesh: Mesh, key: str) -> str | int:
-    """The region that a key spells. TOML keys are always text, also those of numeric tags."""
-    regions = mesh.report().regions
-    matches = [region for region in regions if plain(str(region)) == plain(key)]
-    return matches[0] if len(matches) == 1 and key not in regions else key
 
 
 def _from_table(field: SpatialField, inputs: Inputs, label: str, centers: Any) -> Array:
@@ -112,6 +121,5 @@ def _saved_state(
         return state[0]
     if phase is None:
         raise InputError(f"The result has the phases {result.names}. Choose one with 'phase'.")
-    matches = [name for name in result.names if plain(name) == plain(phase)]
-    name = matches[0] if len(matches) == 1 else one_of("phase", phase, result.names)
+    name = one_of("phase", spelled(phase, result.names), result.names)
     return state[result.names.index(name)]

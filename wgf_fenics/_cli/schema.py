@@ -13,6 +13,7 @@ from .._flows.options import FIELDS, schemes
 from .._linalg import LINEAR_SOLVERS
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SOLVERS
+from .physics import ENERGIES, Boundaries, CapillaryTerm, PhaseSection, SpatialField, Species, Term
 from .text import plain
 from .values import (
     CountOrNodes,
@@ -21,7 +22,6 @@ from .values import (
     Name,
     Number,
     NumberOrNumbers,
-    OfDistance,
     OfPosition,
     Positive,
     PositiveOrPositives,
@@ -123,97 +123,6 @@ SHAPES: dict[str, type[Section]] = {
     "hourglass": _Hourglass,
 }
 
-# Each source of a field's values, and the keys that only go with it.
-_SOURCES = {
-    "value": (),
-    "expression": (),
-    "regions": (),
-    "table": ("column", "decimal", "interpolation"),
-    "result": ("time", "phase"),
-}
-
-
-class SpatialField(Section):
-    """A quantity that may vary in space. A bare number or string stands for an expression."""
-
-    value: Number | None = None
-    expression: OfPosition | None = None
-    regions: dict[str, OfPosition] | None = None
-    table: FileName | None = None
-    column: Words | None = None
-    decimal: Annotated[str, choice(".", ",")] | None = None
-    interpolation: Annotated[str, choice("nearest", "linear")] = "nearest"
-    result: FileName | None = None
-    time: Number | None = None
-    phase: Words | None = None
-
-    @classmethod
-    def _prepare(cls, value: Any) -> Any:
-        return value if isinstance(value, dict) else {"expression": value}
-
-    @property
-    def source(self) -> str:
-        """The key that gives the values."""
-        return next(source for source in _SOURCES if source in self.model_fields_set)
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        sources = [source for source in _SOURCES if source in self.model_fields_set]
-        if len(sources) != 1:
-            found = f", not {' and '.join(map(repr, sources))}" if sources else ""
-            raise InputError(f"Give exactly one of {', '.join(map(repr, _SOURCES))}{found}.")
-        for source, options in _SOURCES.items():
-            for option in options:
-                if option in self.model_fields_set and source not in sources:
-                    raise MistakeAt(option, f"This key only goes with {source!r}.")
-        return self
-
-
-class Term(Section):
-    """One `[[energy]]`."""
-
-    kind: Name
-    weight: Number = 1.0
-
-
-class PorousMediumTerm(Term):
-    """The porous medium energy."""
-
-    exponent: Positive
-
-
-class InteractionTerm(Term):
-    """An interaction kernel, as a function of the distance r."""
-
-    expression: OfDistance
-
-
-class FieldTerm(SpatialField, Term):
-    """A potential or a density cap."""
-
-
-ENERGIES: dict[str, type[Section]] = {
-    "entropy": Term,
-    "porous_medium": PorousMediumTerm,
-    "potential": FieldTerm,
-    "interaction": InteractionTerm,
-    "density_cap": FieldTerm,
-}
-
-
-class PhaseSection(Section):
-    """One `[[phase]]`."""
-
-    name: Words
-    density: Number | None = None
-    viscosity: Positive | None = None
-    initial: SpatialField | None = None
-
-
-class _Capillary(Section):
-    kind: Annotated[str, choice("brooks_corey")] = "brooks_corey"
-    entry_pressure: SpatialField
-
 
 class _Gravity(Section):
     acceleration: NumberOrNumbers
@@ -263,8 +172,10 @@ class Case(Section):
     mesh: MeshSection
     energy: Annotated[list[Annotated[Term, by_key("kind", ENERGIES)]], one_or_more] | None = None
     initial: SpatialField | None = None
+    species: Annotated[list[Species], one_or_more] | None = None
+    boundary: Boundaries | None = None
     phase: Annotated[list[PhaseSection], one_or_more] | None = None
-    capillary: _Capillary | None = None
+    capillary: Annotated[list[CapillaryTerm], one_or_more] | None = None
     gravity: _Gravity | None = None
     medium: _Medium = _Medium.model_construct()
     time: _Time
@@ -276,11 +187,17 @@ class Case(Section):
             strangers = {
                 "energy": "With phases, the energy comes from [capillary] and [gravity].",
                 "initial": "With phases, give 'initial' in each [[phase]].",
+                "species": "Give [[species]] or [[phase]], not both.",
             }
-        elif self.energy and self.initial:
-            strangers = dict.fromkeys(("capillary", "gravity"), "This only goes with [[phase]].")
         elif self.energy:
-            raise InputError("[initial] is missing.")
+            strangers = dict.fromkeys(("capillary", "gravity"), "This only goes with [[phase]].")
+            own = [species.initial is not None for species in self.species or []]
+            if len(own) > 1 or any(own):
+                strangers["initial"] = "Give 'initial' in each [[species]] instead."
+                if not all(own):
+                    raise InputError(f"species[{own.index(False) + 1}] needs an 'initial'.")
+            elif not self.initial:
+                raise InputError("[initial] is missing.")
         else:
             raise InputError("Give at least one [[energy]], or a [[phase]] for each phase.")
         for key, remedy in strangers.items():

@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .._base.errors import InputError
@@ -64,6 +65,13 @@ def decode(data: bytes, name: str) -> Text:
 def plain(name: str) -> str:
     """A name without the differences that people do not mean: case, spaces and hyphens."""
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+def spelled[T](written: str, names: Iterable[T]) -> T | str:
+    """The one name or numeric tag that the text spells, or else the text."""
+    names = list(names)
+    matches = [name for name in names if plain(str(name)) == plain(written)]
+    return matches[0] if len(matches) == 1 and written not in names else written
 
 
 def quoted(text: str, limit: int = 60) -> str:

@@ -103,7 +103,10 @@ def chosen(value: Any, names: Iterable[str]) -> str:
 
 
 def by_key(key: str, sections: dict[str, type[Section]], otherwise: Any = None) -> PlainValidator:
-    """Check a table against the section that its `key` names, or `otherwise` if it has none."""
+    """Check a table against the section that its `key` names.
+
+    Without that key, it is `otherwise`: a section, or the name of one.
+    """
 
     def validate(table: Any) -> Section:
         if not isinstance(table, dict):
@@ -115,6 +118,8 @@ def by_key(key: str, sections: dict[str, type[Section]], otherwise: Any = None) 
                 except InputError as error:
                     raise MistakeAt(written, str(error)) from None
                 return section.model_validate(table)
+        if isinstance(otherwise, str):
+            return sections[otherwise].model_validate({key: otherwise, **table})
         if otherwise is None:
             raise InputError(f"The key {key!r} is missing. {suggestion('', sections)}")
         return otherwise.model_validate(table)
@@ -163,10 +168,12 @@ def _path(value: str) -> str:
     return value.replace("\\", "/")
 
 
+def _formula_text(value: Any) -> str:
+    return value if isinstance(value, str) else repr(_number(value))
+
+
 def _formula(*variables: str) -> Callable[[Any], Expression]:
-    return lambda value: Expression(
-        value if isinstance(value, str) else repr(_number(value)), variables
-    )
+    return lambda value: Expression(_formula_text(value), variables)
 
 
 def _one_or_list(check: Callable[[Any], float]) -> PlainValidator:
@@ -182,6 +189,9 @@ Words = Annotated[str, PlainValidator(_words)]
 Name = Annotated[Words, AfterValidator(plain)]
 FileName = Annotated[Words, AfterValidator(_path)]
 OfPosition = Annotated[Expression, PlainValidator(_formula(*AXES))]
+OfPositionAndTime = Annotated[Expression, PlainValidator(_formula(*AXES, "t"))]
+# Its variables depend on other tables, so it is parsed later.
+OfDensity = Annotated[str, PlainValidator(_formula_text)]
 OfDistance = Annotated[Expression, PlainValidator(_formula("r"))]
 
 one_or_more = BeforeValidator(lambda value: value if isinstance(value, list) else [value])

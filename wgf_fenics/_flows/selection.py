@@ -42,7 +42,7 @@ def patches(operators: Operators, boundaries: object) -> Iterator[Patch]:
     boundary, claims = mesh.layout.boundary, dict[str, Mask]()
     for number, (key, condition) in enumerate(boundaries.items(), 1):
         name = getattr(key, "__name__", "") if callable(key) else str(key)
-        if callable(key) and (not name.isidentifier() or name in claims or name in boundaries):
+        if callable(key) and (name in ("", "<lambda>") or name in claims or name in boundaries):
             name = f"boundary_{number}"
         mask = _selected(mesh, key, name)
         for other, theirs in claims.items():
