@@ -98,8 +98,9 @@ class _On(Energy):
                 raise InputError(
                     f"An energy is on {each!r}, which is no species. {suggestion(each, names)}"
                 )
-        rows = [names.index(each) if isinstance(each, str) else each for each in self.species]
-        return _On(self.energy.among([names[row] for row in rows]), tuple(dict.fromkeys(rows)))
+        numbers = (names.index(each) if isinstance(each, str) else each for each in self.species)
+        rows = tuple(dict.fromkeys(map(int, numbers)))
+        return _On(self.energy.among([names[row] for row in rows]), rows)
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return embedded(

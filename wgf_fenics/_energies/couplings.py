@@ -40,15 +40,16 @@ class FieldCoupling(Coupling):
     """The energy of the field u with -div(ε ∇u) + screening u = q + background.
 
     Attributes:
+        permittivity, screening: Those of each cell.
         through: ε times area over distance, for each inner face.
-        screening: The screening times the volume, for each cell.
         half_cell: As `through`, from the centre of its cell to each boundary face.
         held: The share of the way from the cell's field to that outside that the face has.
         data: The rest.
     """
 
-    through: Array
+    permittivity: Array
     screening: Array
+    through: Array
     half_cell: Array
     held: Array
     data: Varying[FieldData]

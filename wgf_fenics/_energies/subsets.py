@@ -42,8 +42,14 @@ def embedded(energy: DiscreteEnergy, rows: Indices, species: int) -> DiscreteEne
         return lift @ (np.ones((len(rows), 1)) * values)
 
     def pairs(weight: Array | float) -> Array:
-        among = 1 - np.eye(2) if len(rows) == 2 and np.ndim(weight) == 0 else np.ones((1, 1))
-        return lift @ (np.ones((len(rows), len(rows))) * among * weight) @ lift.T
+        if isinstance(weight, np.ndarray):
+            return lift @ weight @ lift.T
+        if len(rows) > 2:
+            raise InputError(
+                'An Interaction acts within one species, as on("a"), or between two, as '
+                'on("a", "b"). Add a term for each pair.'
+            )
+        return weight * lift @ np.eye(len(rows))[::-1] @ lift.T
 
     return DiscreteEnergy(
         terms=tuple((weight, _Term(term, rows)) for weight, term in energy.terms),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from .base import Energy, _Multiple, _Sum
+from .base import Energy, _Multiple, _On, _Sum
 
 
 def terms(energy: Energy) -> dict[str, Energy]:
@@ -10,11 +10,14 @@ def terms(energy: Energy) -> dict[str, Energy]:
     named: dict[str, Energy] = {}
     kinds = []
     for weight, term in _summands(energy, 1.0):
-        # What only narrows a term, to some species say, goes by that term's name.
-        kinds.append(kind := type(getattr(term, "energy", term)).__name__.lstrip("_"))
+        kinds.append(kind := _kind(term))
         count = kinds.count(kind)
         named[f"{kind} {count}" if count > 1 else kind] = weight * term
     return named
+
+
+def _kind(term: Energy) -> str:
+    return _kind(term.energy) if isinstance(term, _On) else type(term).__name__.lstrip("_")
 
 
 def _summands(energy: Energy, weight: float) -> Iterator[tuple[float, Energy]]:
@@ -23,5 +26,8 @@ def _summands(energy: Energy, weight: float) -> Iterator[tuple[float, Energy]]:
         yield from _summands(energy.second, weight)
     elif isinstance(energy, _Multiple):
         yield from _summands(energy.energy, weight * energy.factor)
+    elif isinstance(energy, _On):
+        for factor, term in _summands(energy.energy, weight):
+            yield factor, _On(term, energy.species)
     else:
         yield weight, energy

@@ -6,9 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .._base.parallel import total
 from .._base.schedules import Moment
-from .._energies.discrete import DiscreteEnergy
 from .._model import Model
 from .._output import Result
 from .._stepping import State
@@ -16,12 +14,12 @@ from .species import densities_of
 
 
 def by_term(
-    model: Model, terms: Mapping[str, DiscreteEnergy], of: State | Result
+    model: Model, terms: Mapping[str, Model], of: State | Result
 ) -> dict[str, float | Array]:
     """Collective. Each term's value at a state, or at each saved time of a result."""
     if not isinstance(of, State | Result):
         raise InputError(f"energies takes a State or a Result, not {of!r}.")
-    mesh, capacity = model.operators.mesh, model.operators.capacity
+    mesh = model.operators.mesh
     if isinstance(of, State):
         times, steps = np.array([of.t]), np.array([of.dt])
     else:
@@ -36,6 +34,5 @@ def by_term(
                 f"{len(model.viscosities)}."
             )
         now = [term.at(Moment(t, t - dt / 2)) for term in terms.values()]
-        table[:, index] = [term.value(density, capacity).sum() for term in now]
-    table = total(mesh.comm, table)
+        table[:, index] = [term.total_energy(density) for term in now]
     return dict(zip(terms, table[:, 0].tolist() if isinstance(of, State) else table, strict=True))

@@ -22,7 +22,6 @@ from .._implicit import Fields
 from .._linalg import Work
 from .._mesh import Field, Mesh, between_centres, with_whole_cells
 from .._model import Model, potential_offset
-from .._model.couplings import FieldEquation, coupled
 from .._output import Result
 from .._stepping import State, Stepper
 from .._tpfa import Operators
@@ -84,13 +83,11 @@ class Flow:
             mesh, self._porosity, self._permeability, walls=walls, on_faces=self._on_faces
         )
         offset = potential_offset(operators, energy, initial)
-        self._model = completed(Model(operators, energy, np.ones((len(names), 1)), offset=offset))
-        pair = self._model.saturated and len(names) == 2
-        couplings = tuple(coupled(operators, energy.couplings, pair))
-        self._model = replace(self._model, couplings=couplings)
-        for each in couplings:
-            if isinstance(each, FieldEquation) and each.data.constant:
-                each.neutralise(initial, ANY_TIME)
+        model = completed(Model(operators, energy, np.ones((len(names), 1)), offset=offset))
+        self._model = model.with_energy(model.energy)
+        for each in self._model.solved:
+            if each.data.constant:
+                each.require_neutral(initial, ANY_TIME)
         check_fits(self._model, initial, names)
 
     def steps(
@@ -157,6 +154,7 @@ class Flow:
             checkpoint_every: Seconds between checkpoints.
             progress: Whether to show progress.
             save: Fields of `State` to keep with the density: "potential", "pressure" or "flux".
+                The "field" of a `Poisson` term is always kept.
             callback: Called on every rank with the initial state, and with that after each step.
             **options: As for `steps`.
 
@@ -195,7 +193,7 @@ class Flow:
                 checkpoint_every=checkpoint_every,
                 progress=progress,
                 attachments=self.attachments,
-                fields=saved_fields(save),
+                fields=saved_fields(save, bool(self._model.solved)),
                 porosity=flow._pores,  # noqa: SLF001
                 observe=observe,
             )
@@ -212,12 +210,13 @@ class Flow:
         return by_term(self._model, self._terms, of)
 
     @cached_property
-    def _terms(self) -> dict[str, DiscreteEnergy]:
-        species = len(self.names)
-        return {
-            name: term if isinstance(term, DiscreteEnergy) else term.discretize(self.mesh, species)
-            for name, term in self._summands.items()
-        }
+    def _terms(self) -> dict[str, Model]:
+        models = {}
+        for name, term in self._summands.items():
+            if isinstance(term, Energy):
+                term = term.among(self.names).discretize(self.mesh, len(self.names))
+            models[name] = self._model.with_energy(term)
+        return models
 
     def __repr__(self) -> str:
         energy = " + ".join(self._summands)

@@ -14,7 +14,7 @@ from .._stepping.adaptive import DEFAULT_TOLERANCE
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SCHEMES, SOLVERS
 
-FIELDS = ("density", "potential", "pressure", "flux")
+FIELDS = ("density", "potential", "pressure", "flux", "field")
 # A run that is left early, by `steady` or from `steps`, may name an end that it never reaches.
 _MOST_STEPS = 1e11
 _MOST_STEPS_TO_THE_END = 1e9
@@ -25,11 +25,15 @@ def schemes() -> tuple[str, ...]:
     return "auto", "implicit", *SCHEMES
 
 
-def saved_fields(save: object) -> tuple[str, ...]:
+def saved_fields(save: object, has_field: bool) -> tuple[str, ...]:
     """The fields of a state that a user asks to keep besides the density."""
     names = {
         one_of("field to save", name, FIELDS) for name in _listed(() if save is None else save)
     }
+    if has_field:
+        names.add("field")
+    elif "field" in names:
+        raise InputError('Only an energy with a Poisson term has a "field". Leave it out of save.')
     return tuple(name for name in FIELDS[1:] if name in names)
 
 

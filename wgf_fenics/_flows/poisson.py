@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._base.checks import finite, suggestion
+from .._base.arrays import Array
+from .._base.checks import finite, one_of
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.schedules import Varying, varies
@@ -16,9 +18,10 @@ from .._energies.classical import sample_positive
 from .._energies.couplings import FieldCoupling, FieldData
 from .._energies.discrete import DiscreteEnergy
 from .._mesh import Field, Mesh, sample, sample_at
+from .._model.faces import TINY
 from .._tpfa import Operators, wall_distances
 from .boundaries import Dirichlet, Inflow, Robin
-from .selection import patches, wall_points
+from .selection import Patch, patches, wall_points
 
 
 @dataclass(frozen=True)
@@ -51,13 +54,13 @@ class Poisson(Energy):
     def among(self, names: Sequence[str]) -> "Poisson":
         if not isinstance(self.charges, Mapping):
             return self
-        for name in self.charges.keys() - set(names):
-            raise InputError(f"Poisson has a charge for {name!r}. {suggestion(name, names)}")
+        for name in self.charges:
+            one_of("species among Poisson's charges", name, names)
         return replace(self, charges=[self.charges.get(name, 0) for name in names])
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         charges = [self.charges] * species if isinstance(self.charges, Real) else self.charges
-        if not isinstance(charges, list | tuple | np.ndarray) or len(charges) != species:
+        if not isinstance(charges, list | tuple | np.ndarray) or np.size(charges) != species:
             raise InputError(
                 f"Poisson needs a charge for each of {species} species, not {charges!r}."
             )
@@ -67,47 +70,61 @@ class Poisson(Energy):
             raise InputError("Poisson's screening is negative. Give 0 or more.")
         operators, boundary = Operators(mesh, 1.0, permittivity), mesh.layout.boundary
         half_cell = boundary.area * permittivity[boundary.cells] / wall_distances(operators)[0]
-        held, taken = np.zeros(len(half_cell)), np.zeros(len(mesh.volumes), dtype=bool)
-        parts, values = list(patches(operators, self.boundaries or {})), []
-        for patch in parts:
-            condition, faces = patch.condition, patch.faces
-            if isinstance(condition, Dirichlet):
-                # A centre that lies on two such boundaries takes the value of the first.
-                on_wall = boundary.distance[faces] <= 0
-                held[faces] = ~(on_wall & taken[patch.cells])
-                taken[patch.cells[on_wall]] = True
-                values.append([condition.value, 0.0])
-            elif isinstance(condition, Robin) and not varies(condition.coefficient):
-                name, points = f"the coefficient on {patch.name!r}", wall_points(mesh, faces)
-                film = sample_at(mesh, points, patch.cells, condition.coefficient, name)
-                if largest(mesh.comm, (film < 0).any()):
-                    raise InputError(f"T{name[1:]} is negative. Give 0 or more.")
-                film *= boundary.area[faces]
-                held[faces] = film / (film + half_cell[faces])
-                values.append([condition.outside, 0.0])
-            elif isinstance(condition, Inflow):
-                values.append([0.0, condition.rate])
-            else:
-                raise InputError(
-                    f"Poisson's condition on {patch.name!r} must be Dirichlet, Inflow, or Robin "
-                    f"with a coefficient that is constant in time, not {condition!r}."
-                )
-
-        def data(now: list[Any]) -> FieldData:
-            outside, inflow = np.zeros((2, len(held)))
-            for patch, (value, rate) in zip(parts, now[1:], strict=True):
-                faces, name = patch.faces, f"the field's value on {patch.name!r}"
-                outside[faces] = sample_at(mesh, wall_points(mesh, faces), patch.cells, value, name)
-                inflow[faces] = sample_at(mesh, boundary.centers[:, faces], patch.cells, rate, name)
-            background = sample(mesh, now[0], "the background")
-            return FieldData(background * mesh.volumes, outside, inflow * boundary.area)
-
+        parts = [] if self.boundaries is None else list(patches(operators, self.boundaries))
+        values = [self.background, *map(_values, parts)]
         coupling = FieldCoupling(
             charges=np.array([[finite("Each charge", charge)] for charge in charges]),
+            permittivity=permittivity,
+            screening=screening,
             through=operators.transmissibility,
-            screening=screening * mesh.volumes,
             half_cell=half_cell,
-            held=held,
-            data=Varying([self.background, *values], "Poisson", data),
+            held=_held(mesh, parts, half_cell),
+            data=Varying(values, "Poisson", partial(_sampled, mesh, parts)),
         )
         return DiscreteEnergy(couplings=(coupling,))
+
+
+def _values(patch: Patch) -> list[Any]:
+    """The field outside, and the surface charge."""
+    condition = patch.condition
+    if isinstance(condition, Dirichlet):
+        return [condition.value, 0.0]
+    if isinstance(condition, Robin) and not varies(condition.coefficient):
+        return [condition.outside, 0.0]
+    if isinstance(condition, Inflow):
+        return [0.0, condition.rate]
+    raise InputError(
+        f"Poisson's condition on {patch.name!r} must be Dirichlet, Inflow, or Robin with a "
+        f"coefficient that is constant in time, not {condition!r}."
+    )
+
+
+def _held(mesh: Mesh, parts: list[Patch], half_cell: Array) -> Array:
+    boundary = mesh.layout.boundary
+    held, taken = np.zeros(len(half_cell)), np.zeros(len(mesh.volumes), dtype=bool)
+    for patch in parts:
+        condition, faces = patch.condition, patch.faces
+        if isinstance(condition, Dirichlet):
+            # A centre that lies on two such boundaries takes the value of the first.
+            on_wall = boundary.distance[faces] <= 0
+            held[faces] = ~(on_wall & taken[patch.cells])
+            taken[patch.cells[on_wall]] = True
+        elif isinstance(condition, Robin):
+            name, points = f"Poisson's coefficient on {patch.name!r}", wall_points(mesh, faces)
+            film = sample_at(mesh, points, patch.cells, condition.coefficient, name)
+            if largest(mesh.comm, (film < 0).any()):
+                raise InputError(f"{name} is negative. Give 0 or more.")
+            film *= boundary.area[faces]
+            held[faces] = film / (film + half_cell[faces] + TINY)
+    return held
+
+
+def _sampled(mesh: Mesh, parts: list[Patch], values: list[Any]) -> FieldData:
+    boundary, (background, *on_patches) = mesh.layout.boundary, values
+    outside, inflow = np.zeros((2, len(boundary.cells)))
+    for patch, (value, rate) in zip(parts, on_patches, strict=True):
+        faces, name = patch.faces, f"the field's value on {patch.name!r}"
+        outside[faces] = sample_at(mesh, wall_points(mesh, faces), patch.cells, value, name)
+        inflow[faces] = sample_at(mesh, boundary.centers[:, faces], patch.cells, rate, name)
+    charge = sample(mesh, background, "the background") * mesh.volumes
+    return FieldData(charge, outside, inflow * boundary.area)

@@ -22,8 +22,8 @@ REGULARISATION = 1e-14
 NO_MASS = 1e-100
 """Less counts as none, long before its square underflows."""
 
-PRESSURE, FIELDS = "implicit_pressure", "implicit_fields"
-"""The names in a step's memory."""
+PRESSURE = "implicit_pressure"
+"""The name in a step's memory."""
 
 # Where no phase can cross a face, the Jacobian lets this share of a mobility tie the pressures.
 _LEAK = 1e-10

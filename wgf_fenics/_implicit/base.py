@@ -13,8 +13,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.parallel import total
 from .._method import Past
+from .._model.couplings import FIELDS
 from .._model.faces import TINY
-from .balance import FIELDS, Balance
+from .balance import Balance
 from .exchanges import Exchange
 from .fluxes import Fluxes
 from .stopping import accuracy

@@ -1,6 +1,7 @@
 """The potentials, pressures and fluxes of a state, whichever method has led to it."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,15 +10,24 @@ from .._base.schedules import Moment
 from .._linalg import Work
 from .._method import Past
 from .._model import Model
-from .._model.couplings import FieldEquation
+from .._model.couplings import FIELDS, FieldEquation
 from .._model.faces import TINY
 from .._tpfa import cell_vectors
-from .balance import FIELDS, PRESSURE, Balance, Iterate
+from .balance import PRESSURE, Balance, Iterate
 from .method import ImplicitMethod
 from .updates import Updates
 
 # A pressure that no step has left behind is that of a step that moves this share of the mass.
 _NUDGE = 1e-6
+
+
+class _OnDemand(dict[str, Array]):
+    def __init__(self, rest: Callable[[], dict[str, Array]]) -> None:
+        self._rest = rest
+
+    def __missing__(self, name: str) -> Array:
+        self.update(rest := self._rest())
+        return rest[name]
 
 
 class Fields:
@@ -26,11 +36,20 @@ class Fields:
     def __init__(self, model: Model, linear_solver: str) -> None:
         self._model, self._linear_solver = model, linear_solver
 
-    @np.errstate(all="ignore")
     def __call__(self, past: Past) -> dict[str, Array]:
-        """Collective. The fields of the newest state by name, each with an axis of species."""
+        """Collective. The fields of the newest state by name, each with a leading axis."""
         within = past.t - past.steps[0] / 2 if past.steps else past.t
         model = self._model.at(Moment(past.t, within))
+        fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(past.densities[0])
+        solved = fields[len(fields) - len(model.solved) :]
+        levelled = [each.levelled(field) for each, field in zip(model.solved, solved, strict=True)]
+        # Every saved state has Poisson's field, and should not pay for the others.
+        found = _OnDemand(partial(self._of_species, model, past))
+        found["field"] = np.reshape(levelled, solved.shape)
+        return found
+
+    @np.errstate(all="ignore")
+    def _of_species(self, model: Model, past: Past) -> dict[str, Array]:
         operators, layout = model.operators, model.operators.mesh.layout
         balance, state = self._evaluated(model, past)
         pressure, gradient = state.pressure, state.cells.gradient
@@ -38,10 +57,9 @@ class Fields:
             # In a closed piece the level is free, and is that of a mean of zero.
             level = operators.masses(pressure) / operators.piece_volumes
             pressure = pressure - operators.spread(level) * balance.closed
-        solved = []
         for each, field in zip(model.couplings, state.fields, strict=True):
             if isinstance(each, FieldEquation):
-                solved.append(field := each.levelled(field))
+                field = each.levelled(field)
             gradient = gradient + each.weights * field
         potential = gradient + pressure + model.energy.potential
         if state.cells.field is not None:
@@ -58,7 +76,6 @@ class Fields:
             "potential": np.where(operators.walls, np.inf, potential),
             "pressure": pressure + (gradient if model.saturated else np.zeros_like(gradient)),
             "flux": np.array(fluxes),
-            "field": np.reshape(solved, (len(solved), len(pressure))),
         }
 
     @cached_property

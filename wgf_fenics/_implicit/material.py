@@ -9,7 +9,7 @@ from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest
 from .._energies.discrete import DiscreteEnergy
 from .._model import Model
-from .._model.couplings import GradientEquation
+from .._model.couplings import stiffening
 from .._model.faces import TINY, Flux, centring, fitted_flux, limited_flux, limited_mean
 from .._model.mobility import Mobility, vacuum
 
@@ -123,11 +123,9 @@ class Material:
         fitted = steady & np.isclose(highest, -negated, rtol=1e-12, atol=0)
         if model.law is not None:
             fitted &= model.law.linear
-        gradients = [each for each in model.couplings if isinstance(each, GradientEquation)]
-        parts = [each.weights * each.charges * each.stiffness for each in gradients]
-        stiffening = np.sum(parts, axis=0) if parts else None
-        if stiffening is not None and model.saturated:
-            stiffening = np.broadcast_to(stiffening.sum(axis=0), shape)
+        added = stiffening(model.couplings)
+        if added is not None and model.saturated:
+            added = np.broadcast_to(added.sum(axis=0), shape)
         singular = ~fitted & (steady | (highest > farther))
         return cls(
             energy,
@@ -136,7 +134,7 @@ class Material:
             model.saturated,
             fitted * highest,
             singular,
-            stiffening,
+            added,
         )
 
     def restricted(self, cells: Indices, points: Array | None = None) -> "Material":

@@ -9,9 +9,10 @@ from .._base.errors import ConvergenceError, InputError
 from .._linalg import Work
 from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
+from .._model.couplings import FIELDS
 from .._model.faces import TINY
 from .._model.forcing import Opening
-from .balance import FIELDS, PRESSURE, Balance, Iterate
+from .balance import PRESSURE, Balance, Iterate
 from .base import Base
 from .compartments import Compartments
 from .conservation import balanced, pruned, with_masses

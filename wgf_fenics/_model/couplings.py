@@ -8,13 +8,13 @@ where the sums are over its faces, and Δ is the cell's value less its neighbour
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, Mask
+from .._base.arrays import Array, Indices, Mask
 from .._base.errors import InputError
 from .._base.parallel import total
 from .._base.schedules import Moment
@@ -22,21 +22,29 @@ from .._energies.couplings import FieldCoupling, GradientCoupling
 from .._energies.discrete import Coupling
 from .._linalg import ConstantSolver, Stencil
 from .._tpfa import Operators
+from .faces import TINY
+
+FIELDS = "implicit_fields"
+"""The name in a step's memory. A stiff field is known better from there than from the densities."""
 
 # A net charge of this share of all charges is the error of taking data at the cell centres.
 _QUADRATURE = 1e-4
-_ROUND_OFF = 1e-9
+# What a sum over a cell's faces can miss, relative to its terms.
+_ROUND_OFF = 100 * np.finfo(float).eps
 
 
 class Coupled(ABC):
-    """All methods are collective.
+    """All methods that take densities are collective.
 
     Attributes:
         charges: Shape (species, 1).
+        factor: The multiple of the coupling's energy.
         weights: Each species' potential has this multiple of the field, (species, 1).
         own, local: For each cell.
         through, spread: For each inner face.
         held: The share of the cell's field that is lost on the way to each boundary face.
+        pins: One cell in each piece in which nothing fixes the field's level.
+        diagonal: That of the left-hand side. Doubling it at the `pins` makes that regular.
     """
 
     own: Array
@@ -44,6 +52,8 @@ class Coupled(ABC):
     through: Array
     spread: Array
     held: Array
+    pins: Indices
+    diagonal: Array
 
     def __init__(self, operators: Operators, coupling: Coupling) -> None:
         self.operators, self.charges = operators, coupling.charges
@@ -57,6 +67,14 @@ class Coupled(ABC):
     def energy(self, density: Array, moment: Moment) -> float:
         """This rank's part of the energy."""
 
+    @abstractmethod
+    def symbol(self, wave: float) -> Array:
+        """In each cell, w over q for a wave on which -Δ is this number."""
+
+    @abstractmethod
+    def size(self, density: Array, moment: Moment) -> float:
+        """This rank's part of what the energy's round-off is relative to."""
+
     def constant(self, moment: Moment) -> Array | float:
         """As in the equation."""
         return 0.0
@@ -65,18 +83,23 @@ class Coupled(ABC):
         """The field on each boundary face, if that of its cell were 0."""
         return 0 * self.held
 
+    def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
+        """The left-hand side less the right."""
+        charge = self.charge(density)
+        drops = self._drop(np.array([field, charge]))
+        outflow = self._outflow(self.through * drops[0] - self.spread * drops[1])
+        return outflow + self.own * field - self.local * charge - self.constant(moment)
+
     def charge(self, density: Array) -> Array:
-        """Q."""
+        """Σ charge ρ."""
         return (self.charges * density).sum(axis=0)
 
-    def drop(self, values: Array) -> Array:
-        """Across each inner face."""
+    def _drop(self, values: Array) -> Array:
         layout = self.operators.mesh.layout
         around = layout.with_ghosts(values)
-        return around[..., layout.faces.left] - around[..., layout.faces.right]
+        return around.take(layout.faces.left, axis=-1) - around.take(layout.faces.right, axis=-1)
 
-    def outflow(self, flux: Array) -> Array:
-        """The sum over each cell's faces."""
+    def _outflow(self, flux: Array) -> Array:
         return self.operators.collect(flux, -flux)
 
 
@@ -92,30 +115,38 @@ class GradientEquation(Coupled):
             raise InputError("A negative multiple of SquaredGradient has no lower bound.")
         super().__init__(operators, coupling)
         mesh, faces = operators.mesh, operators.mesh.layout.faces
-        with np.errstate(divide="ignore"):
-            softness = mesh.layout.with_ghosts(mesh.volumes / (operators.capacity * coupling.kappa))
-        series = (softness[faces.left] + softness[faces.right]) / 2
+        self._kappa, share = coupling.kappa, faces.left_share
+        porosity = operators.capacity / mesh.volumes
+        softness = mesh.layout.with_ghosts(1 / (porosity * coupling.kappa + TINY))
+        series = share * softness[faces.left] + (1 - share) * softness[faces.right]
         self.spread = (operators.conductance > 0) * faces.area / faces.distance / series
-        self.own, self.local, self.through = operators.capacity, 0 * mesh.volumes, 0 * self.spread
+        self.own = self.diagonal = operators.capacity
+        self.local, self.through, self.pins = 0 * self.own, 0 * self.spread, np.zeros(0, int)
         self.stiffness = operators.collect(self.spread, self.spread) / self.own
         # Beyond an open boundary is a reservoir of uniform density.
         self.held = np.ones(len(mesh.layout.boundary.cells))
 
     def field(self, density: Array, moment: Moment) -> Array:
-        return self.outflow(self.spread * self.drop(self.charge(density))) / self.own
+        return self._outflow(self.spread * self._drop(self.charge(density))) / self.own
 
     def energy(self, density: Array, moment: Moment) -> float:
-        squares = self.spread * self.drop(self.charge(density)) ** 2
+        squares = self.spread * self._drop(self.charge(density)) ** 2
         return self.factor / 2 * float(squares @ self.operators.mesh.layout.faces.owned)
+
+    def symbol(self, wave: float) -> Array:
+        return self._kappa * wave
+
+    def size(self, density: Array, moment: Moment) -> float:
+        charge, softest = self.charge(density), self.symbol(longest_wave(self.operators))
+        response = np.abs(self.field(density, moment)) + softest * np.abs(charge)
+        return self.factor * float(np.abs(charge * response) @ self.own)
 
 
 class FieldEquation(Coupled):
     """Poisson's equation.
 
-    Attributes:
-        pieces: Operators whose pieces are those of the field, which no wall stops.
-        floating: For each piece, whether nothing fixes the field's level there.
-        pins: One cell in each such piece.
+    Where the field's level is free, it has a solution only if the charges are neutral. A uniform
+    background takes up what errors of quadrature leave of them.
     """
 
     def __init__(self, operators: Operators, coupling: FieldCoupling) -> None:
@@ -123,67 +154,95 @@ class FieldEquation(Coupled):
         mesh, self._coupling = operators.mesh, coupling
         self.data, self.held, self.through = coupling.data, coupling.held, coupling.through
         self._cells, self._anchors = mesh.layout.boundary.cells, coupling.half_cell * coupling.held
-        self.own = coupling.screening + self._per_cell(self._anchors)
+        self.own = coupling.screening * mesh.volumes + self._per_cell(self._anchors)
         self.local, self.spread = operators.capacity, 0 * self.through
         self.diagonal = self.own + operators.collect(self.through, self.through)
         self.diagonal[self.diagonal == 0] = 1  # a cell without neighbours
-        self.pieces = Operators(mesh)
-        self.floating: Mask = self.pieces.masses(self.own) == 0
-        peaks = self.pieces.peaks(self.diagonal[None])[0]
-        self.pins = np.flatnonzero(peaks & self.pieces.spread(self.floating))
-        self._neutraliser: Array | float = 0.0
-
-    def neutralise(self, density: Array, moment: Moment) -> None:
-        """Spread out the opposite of a net charge that is merely an error of quadrature."""
-        self._neutraliser = 0.0
-        net = self._net(
-            self.local * self.charge(density) + self.constant(moment), density, _QUADRATURE
-        )
-        self._neutraliser = (
-            -self.pieces.spread(net / self.pieces.piece_volumes) * self.pieces.capacity
-        )
+        self._space = space = Operators(mesh)  # no wall stops the field
+        self._floating: Mask = space.masses(self.own) == 0
+        peaks = space.peaks(self.diagonal[None])[0]
+        self.pins = np.flatnonzero(peaks & space.spread(self._floating))
+        softest = coupling.screening + coupling.permittivity * longest_wave(operators)
+        self._holding = float(total(mesh.comm, softest @ mesh.volumes))
 
     def constant(self, moment: Moment) -> Array:
         background, outside, inflow = self.data(moment)
-        return background + self._neutraliser + self._per_cell(inflow + self._anchors * outside)
+        return background + self._per_cell(inflow + self._anchors * outside)
 
     def wall(self, moment: Moment) -> Array:
         _, outside, inflow = self.data(moment)
-        return self.held * outside + inflow / self._coupling.half_cell
+        return self.held * outside + inflow / (self._coupling.half_cell + TINY)
 
     def field(self, density: Array, moment: Moment) -> Array:
+        self.require_neutral(density, moment)
         right = self.local * self.charge(density) + self.constant(moment)
-        if self.floating.any():
-            net = self._net(right, density, _ROUND_OFF)
-            right -= self.pieces.spread(net / self.pieces.piece_volumes) * self.pieces.capacity
-        return self.levelled(self._solver(right))
+        return self.levelled(self._solver(self._neutralised(right)))
+
+    def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
+        return self._neutralised(super().mismatch(density, field, moment))
 
     def levelled(self, field: Array) -> Array:
-        """With a mean of zero where its level is free."""
-        means = self.pieces.masses(field) / self.pieces.piece_volumes
-        return field - self.pieces.spread(means * self.floating)
+        """Collective. With a mean of zero where its level is free."""
+        if not self._floating.any():
+            return field
+        means = self._space.masses(field) / self._space.piece_volumes
+        return field - self._space.spread(means * self._floating)
 
     def energy(self, density: Array, moment: Moment) -> float:
         """In the form that the field makes stationary, so that its error counts only squared."""
+        mesh = self.operators.mesh
         field, (background, outside, inflow) = self.field(density, moment), self.data(moment)
         charges = self.local * self.charge(density) + background + self._per_cell(inflow)
-        stored = (self.through * self.drop(field) ** 2) @ self.operators.mesh.layout.faces.owned
-        stored += self._coupling.screening @ field**2
+        stored = (self.through * self._drop(field) ** 2) @ mesh.layout.faces.owned
+        stored += (self._coupling.screening * field**2) @ mesh.volumes
         stored += self._anchors @ (field[self._cells] - outside) ** 2
-        return self.factor * float((charges + self._neutraliser) @ field - stored / 2)
+        return self.factor * float(charges @ field - stored / 2)
 
-    def _net(self, charges: Array, density: Array, tolerance: float) -> Array:
-        """The net charge of each floating piece, which must be next to none."""
-        gross = np.abs(charges) + self.local * (np.abs(self.charges) * density).sum(axis=0)
-        net, size = self.pieces.masses(np.array([charges, gross]) / self.pieces.capacity)
-        if (wrong := self.floating & (np.abs(net) > tolerance * size)).any():
-            excess = (net / self.pieces.piece_volumes)[wrong][0]
+    def symbol(self, wave: float) -> Array:
+        coupling, porosity = self._coupling, self.local / self.operators.mesh.volumes
+        return porosity / (coupling.permittivity * wave + coupling.screening)
+
+    def size(self, density: Array, moment: Moment) -> float:
+        field = self.field(density, moment)
+        return abs(self.factor) * float(self._gross(density, moment) @ np.abs(field))
+
+    def weight(self, density: Array, moment: Moment, energy: float) -> float:
+        """Collective. What turns a `mismatch` into an error like a share of the mass.
+
+        A charge that is out of place has an energy. If the field is stiff, that is far more than
+        the same share of the problem's own `energy`.
+        """
+        gross = float(total(self.operators.comm, self._gross(density, moment).sum()))
+        stiffness = abs(self.factor) * gross**2 / (self._holding * energy + TINY)
+        return float(np.sqrt(np.clip(stiffness, 1, 1e16))) / (gross + 1e-100)
+
+    def noise(self, density: Array, field: Array, moment: Moment) -> float:
+        """How much of this rank's `mismatch` may be round-off, in L¹."""
+        terms = 2 * self.diagonal @ np.abs(field) + self._gross(density, moment).sum()
+        return _ROUND_OFF * float(terms)
+
+    def require_neutral(self, density: Array, moment: Moment) -> None:
+        """Collective. Raise `InputError` if these charges have no field."""
+        if not self._floating.any():
+            return
+        space, charges = self._space, self.local * self.charge(density) + self.constant(moment)
+        net, gross = space.masses([charges, self._gross(density, moment)] / space.capacity)
+        if (wrong := self._floating & (np.abs(net) > _QUADRATURE * gross)).any():
+            when = "" if self.data.constant else f" at t = {moment.t:g}"
             raise InputError(
-                f"Poisson's charges are not neutral: their mean, with the background, is "
-                f"{excess:.10g}. Between insulating walls no field exists then. Lower the "
-                "background by that much, give a screening, or fix the field on a boundary."
+                f"Poisson's charges are not neutral{when}: their mean, with the background, is "
+                f"{(net / space.piece_volumes)[wrong][0]:.10g}. Between insulating walls no field "
+                "exists then. Lower the background by that much, give a screening, or fix the "
+                "field on a boundary. Sources, reactions and inflows must be neutral too."
             )
-        return net * self.floating
+
+    def _gross(self, density: Array, moment: Moment) -> Array:
+        moving = (np.abs(self.charges) * density).sum(axis=0)
+        return self.local * moving + np.abs(self.constant(moment))
+
+    def _neutralised(self, charges: Array) -> Array:
+        volumes = self._space.capacity
+        return self.levelled(charges / volumes) * volumes
 
     def _per_cell(self, values: Array) -> Array:
         return np.bincount(self._cells, values, len(self.operators.capacity)).astype(float)
@@ -195,19 +254,26 @@ class FieldEquation(Coupled):
         return ConstantSolver(Stencil.of(self.operators.mesh), "wgf_field_", diagonal, self.through)
 
 
-def coupled(operators: Operators, couplings: Sequence[Coupling], pair: bool) -> Iterator[Coupled]:
-    """Collective. The equations of these couplings, for two phases if `pair`."""
+def coupled(operators: Operators, couplings: Sequence[Coupling], pair: bool) -> tuple[Coupled, ...]:
+    """Collective. The equations of these couplings, gradients first, for two phases if `pair`."""
     gradients = [each for each in couplings if isinstance(each, GradientCoupling) and each.factor]
     if pair and len(gradients) > 1 and all(each.factor > 0 for each in gradients):
         # The saturations of two phases have one gradient, and so need only one field.
         kappa = np.sum([each.factor * each.kappa for each in gradients], axis=0)
         gradients = [replace(gradients[0], kappa=kappa, factor=1.0)]
-    yield from (GradientEquation(operators, each) for each in gradients)
-    yield from (
-        FieldEquation(operators, each) for each in couplings if isinstance(each, FieldCoupling)
+    return (
+        *(GradientEquation(operators, each) for each in gradients),
+        *(FieldEquation(operators, each) for each in couplings if isinstance(each, FieldCoupling)),
     )
 
 
-def total_energy(couplings: Sequence[Coupled], density: Array, moment: Moment) -> float:
-    """Collective. That of all these couplings on the whole mesh."""
-    return sum(float(total(c.operators.comm, c.energy(density, moment))) for c in couplings)
+def stiffening(couplings: Sequence[Coupled]) -> Array | None:
+    """What squared gradients add to E'' within a cell, (species, n), if there are any."""
+    gradients = [each for each in couplings if isinstance(each, GradientEquation)]
+    parts = [each.weights * each.charges * each.stiffness for each in gradients]
+    return np.sum(parts, axis=0) if parts else None
+
+
+def longest_wave(operators: Operators) -> float:
+    """About the least positive eigenvalue of -Δ on the mesh."""
+    return float(np.pi / np.ptp(operators.mesh.layout.bounds, axis=0).max()) ** 2

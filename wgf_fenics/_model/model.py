@@ -12,7 +12,7 @@ from .._base.schedules import ANY_TIME, Moment, Varying
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
-from .couplings import Coupled, FieldEquation, total_energy
+from .couplings import Coupled, FieldEquation, coupled
 from .forcing import Forcing, Reaction
 from .mobility import Mobility
 
@@ -67,11 +67,16 @@ class Model:
         return self.velocity is None and not self.forcings and self.autonomous
 
     @property
+    def solved(self) -> list[FieldEquation]:
+        """The couplings whose fields take a solve."""
+        return [each for each in self.couplings if isinstance(each, FieldEquation)]
+
+    @property
     def data(self) -> list[Varying[Any]]:
         """All that may vary in time."""
         potentials = [source for _, source in self.energy.sources]
         forced = [values for forcing in self.forcings for values in forcing.data]
-        forced += [each.data for each in self.couplings if isinstance(each, FieldEquation)]
+        forced += [each.data for each in self.solved]
         return [*potentials, *filter(None, [self.velocity]), *forced]
 
     @cached_property
@@ -102,6 +107,13 @@ class Model:
             return self
         return replace(self, energy=self.energy.at(moment), moment=moment)
 
+    def with_energy(self, energy: DiscreteEnergy) -> "Model":
+        """The model with this energy, and the equations of its couplings."""
+        pair = self.saturated and len(self.viscosities) == 2
+        return replace(
+            self, energy=energy, couplings=coupled(self.operators, energy.couplings, pair)
+        )
+
     def after(self, t: float, dt: float) -> "Model":
         """The model at the end of this step."""
         return self.at(Moment(t + dt, t + dt / 2))
@@ -119,8 +131,9 @@ class Model:
     def total_energy(self, density: Array) -> float:
         """E(ρ) on the whole mesh."""
         operators = self.operators
-        local = float(total(operators.comm, self.energy.value(density, operators.capacity).sum()))
-        return local + total_energy(self.couplings, density, self.moment)
+        own = self.energy.value(density, operators.capacity).sum()
+        own += sum(each.energy(density, self.moment) for each in self.couplings)
+        return float(total(operators.comm, own))
 
     def fields(self, density: Array) -> Array:
         """That of each coupling, (couplings, n)."""

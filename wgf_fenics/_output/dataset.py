@@ -32,12 +32,12 @@ def dataset(result: "Result") -> "xarray.Dataset":
     variables: dict[str, Any] = {}
     for name, values in {"density": result.densities, **result.fields}.items():
         assert values is not None
-        inner = [*species, "axis"][: values.ndim - 2]
+        inner = (["term"] if name == "field" else [*species, "axis"])[: values.ndim - 2]
         variables[name] = (["time", *inner, "cell"], values)
         if "axis" in inner:
             coordinates["axis"] = list(axes)
     for name, values in result.history.items():
         if name != "step":
-            taken = {"cell", "axis", "species", *coordinates, *variables}
+            taken = {"cell", "axis", "species", "term", *coordinates, *variables}
             variables[unused(name, taken)] = (["step", *species][: values.ndim], values)
     return xarray.Dataset(variables, coordinates)

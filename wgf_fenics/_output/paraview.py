@@ -78,6 +78,8 @@ class Series:
             parts = [(field, values)]
             if field == "density":
                 parts = list(zip(self._names, np.atleast_2d(values), strict=True))
+            elif field == "field":  # one for each Poisson term
+                parts = [(field, part) for part in np.atleast_2d(values)]
             elif values.ndim > 1 and len(values) == len(self._names) > 1:
                 parts = [(f"{field} {name}", part) for name, part in zip(self._names, values)]
             for name, part in parts:

@@ -291,6 +291,25 @@ class Result:
         assert values is not None
         return [values[saved, i] if len(self.names) > 1 else values[saved] for i in species]
 
+    def _layers(
+        self, field: str, saved: Indices, species: list[int]
+    ) -> tuple[list[tuple[str, Array]], str]:
+        """What to draw, by name, and what quantity that is."""
+        if field == "field":  # Poisson's, which belongs to no species
+            values = self._field(field)
+            assert values is not None
+            terms = values[saved].reshape(len(saved), -1, values.shape[-1]).swapaxes(0, 1)
+            return [(field + f" {i + 1}" * (i > 0), term) for i, term in enumerate(terms)], field
+        layers, quantity = [], field
+        for index, values in zip(species, self._by_species(field, saved, species), strict=True):
+            if values.ndim == 3 and values.shape[1] > 1:
+                values, quantity = np.linalg.norm(values, axis=1), f"|{field}|"
+            name = self.names[index]
+            if field != "density":
+                name = f"{quantity} of {name}" if len(self.names) > 1 else quantity
+            layers.append((name, values.reshape(len(saved), -1)))
+        return layers, quantity
+
     def _scene(
         self, saved: Indices, species: list[int], field: str, arrows: bool, style: Style
     ) -> "Scene | None":
@@ -302,14 +321,7 @@ class Result:
             return None
         from .scene import Scene
 
-        layers, quantity = [], field
-        for index, values in zip(species, self._by_species(field, saved, species), strict=True):
-            if values.ndim == 3 and values.shape[1] > 1:
-                values, quantity = np.linalg.norm(values, axis=1), f"|{field}|"
-            name = self.names[index]
-            if field != "density":
-                name = f"{quantity} of {name}" if len(self.names) > 1 else quantity
-            layers.append((name, values.reshape(len(saved), -1)))
+        layers, quantity = self._layers(field, saved, species)
         options: dict[str, Any] = {**style, "quantity": quantity}
         if options.pop("regions", False):
             options["zones"] = self._known_medium().zones()

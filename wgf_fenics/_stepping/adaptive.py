@@ -156,6 +156,7 @@ def _terms(model: Model, density: Array) -> float:
         terms = np.abs(density * gradient) + np.abs(density * (hessian * density).sum(axis=1))
     size = np.where(np.isfinite(terms), terms, 0).sum(axis=0) @ capacity
     size += np.abs(model.energy.value(density, capacity)).sum()
+    size += sum(each.size(density, model.moment) for each in model.couplings)
     return float(total(model.operators.comm, size))
 
 

@@ -29,12 +29,16 @@ def solve_with_interaction(
     operators, energy = problem.operators, problem.energy
     weights = operators.capacity * (problem.bases[0] + guess.density).sum(axis=0)
     weights /= total(operators.comm, weights.sum())
+    shape = problem.bases.shape[1:]
+    roots = np.tile(np.sqrt(weights), problem.species)
 
     def centred(values: Array) -> Array:
         return values - total(operators.comm, values @ weights)[..., None]
 
-    def products(rows: Array) -> Array:
-        return total(operators.comm, (rows * weights) @ rows.T)
+    def products(rows: list[Array]) -> Array:
+        """Of fields that are (n,), or (species, n) if the species feel different ones."""
+        rooted = np.array([np.broadcast_to(row, shape).ravel() for row in rows]) * roots
+        return total(operators.comm, rooted @ rooted.T)
 
     field = centred(energy.field(guess.density, operators.capacity))
     images: list[Array] = []
@@ -47,7 +51,7 @@ def solve_with_interaction(
         assert guess.potential is not None
         image = centred(energy.field(guess.density, operators.capacity))
         images, defects = [*images[-_MEMORY:], image], [*defects[-_MEMORY:], image - field]
-        gram = products(np.array([*defects, image, *centred(guess.potential[0])]))
+        gram = products([*defects, image, *centred(guess.potential[0, : problem.species])])
         sizes, last = np.sqrt(gram.diagonal()), len(defects) - 1
         # The defect is a force: compare it with the net force that drives this step.
         residual = sizes[last] / (sizes[last + 2 :].max() + _AT_REST * sizes[last + 1] + 1e-300)
@@ -59,7 +63,7 @@ def solve_with_interaction(
             images, defects, field = images[-1:], defects[-1:], field + stride * defects[-1]
             stride *= 2
         else:
-            field, stride = _mixture(gram[: last + 1, : last + 1]) @ np.array(images), 1
+            field, stride = np.tensordot(_mixture(gram[: last + 1, : last + 1]), images, 1), 1
     raise ConvergenceError(
         f"the interaction's field did not settle in {_LIMIT} iterations", residual=float(residual)
     )
