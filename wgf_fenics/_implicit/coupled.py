@@ -46,8 +46,8 @@ class FieldRows:
 
     def mismatch(self, density: Array, fields: Array) -> Array:
         """What is left of each coupling's equation, (couplings, n)."""
-        pairs = zip(self._couplings, fields, strict=True)
-        rows = [each.mismatch(density, field, self._moment) for each, field in pairs]
+        parts = zip(self._couplings, fields, self._excesses, strict=True)
+        rows = [each.mismatch(density, w, self._moment) + excess for each, w, excess in parts]
         return np.reshape(rows, fields.shape)
 
     def residual(self, mismatch: Array, fields: Array) -> Array:
@@ -67,11 +67,15 @@ class FieldRows:
         return total(self._operators.comm, sums * self._weights)
 
     def updated(self, density: Array, fields: Array) -> Array:
-        """These fields, with those that need no solve made exact. Their levels are accepted."""
+        """These fields, with those that need no solve made exact.
+
+        Their levels and the excess of charge are accepted, and so have no derivative.
+        """
         for row, each in enumerate(self._couplings):
             if isinstance(each, GradientEquation):
                 fields[row] = each.field(density, self._moment)
         self._levels = fields
+        self._excesses = [each.excess(density, self._moment) for each in self._couplings]
         return fields
 
     def fill_columns(self, jacobian: StencilMatrix, species: int, by_drop: Array) -> None:

@@ -83,8 +83,12 @@ class Coupled(ABC):
         """The field on each boundary face, if that of its cell were 0."""
         return 0 * self.held
 
+    def excess(self, density: Array, moment: Moment) -> Array | float:
+        """What must be taken from the right-hand side for a solution to exist."""
+        return 0.0
+
     def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
-        """The left-hand side less the right."""
+        """The left-hand side less the right, with the `excess` still in that."""
         charge = self.charge(density)
         drops = self._drop(np.array([field, charge]))
         outflow = self._outflow(self.through * drops[0] - self.spread * drops[1])
@@ -175,18 +179,19 @@ class FieldEquation(Coupled):
 
     def field(self, density: Array, moment: Moment) -> Array:
         self.require_neutral(density, moment)
-        right = self.local * self.charge(density) + self.constant(moment)
-        return self.levelled(self._solver(self._neutralised(right)))
+        right = self._right(density, moment) - self.excess(density, moment)
+        return self.levelled(self._solver(right))
 
-    def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
-        return self._neutralised(super().mismatch(density, field, moment))
+    def excess(self, density: Array, moment: Moment) -> Array | float:
+        if not self._floating.any():
+            return 0.0
+        return (
+            self._means(self._right(density, moment) / self._space.capacity) * self._space.capacity
+        )
 
     def levelled(self, field: Array) -> Array:
         """Collective. With a mean of zero where its level is free."""
-        if not self._floating.any():
-            return field
-        means = self._space.masses(field) / self._space.piece_volumes
-        return field - self._space.spread(means * self._floating)
+        return field - self._means(field)
 
     def energy(self, density: Array, moment: Moment) -> float:
         """In the form that the field makes stationary, so that its error counts only squared."""
@@ -225,7 +230,7 @@ class FieldEquation(Coupled):
         """Collective. Raise `InputError` if these charges have no field."""
         if not self._floating.any():
             return
-        space, charges = self._space, self.local * self.charge(density) + self.constant(moment)
+        space, charges = self._space, self._right(density, moment)
         net, gross = space.masses([charges, self._gross(density, moment)] / space.capacity)
         if (wrong := self._floating & (np.abs(net) > _QUADRATURE * gross)).any():
             when = "" if self.data.constant else f" at t = {moment.t:g}"
@@ -240,9 +245,12 @@ class FieldEquation(Coupled):
         moving = (np.abs(self.charges) * density).sum(axis=0)
         return self.local * moving + np.abs(self.constant(moment))
 
-    def _neutralised(self, charges: Array) -> Array:
-        volumes = self._space.capacity
-        return self.levelled(charges / volumes) * volumes
+    def _right(self, density: Array, moment: Moment) -> Array:
+        return self.local * self.charge(density) + self.constant(moment)
+
+    def _means(self, values: Array) -> Array:
+        space = self._space
+        return space.spread(self._floating * space.masses(values) / space.piece_volumes)
 
     def _per_cell(self, values: Array) -> Array:
         return np.bincount(self._cells, values, len(self.operators.capacity)).astype(float)
