@@ -74,8 +74,9 @@ class Newton:
         whole = snes.getJacobian()[0] == self._matrix.petsc
         self._telescope = Telescope(mesh, linear_solver if whole else "direct", work)
         elliptic = len(model.viscosities) - 1 if model.saturated else None
+        stencil, coupled = self._telescope.stencil, bool(model.couplings)
         self._linear = GeneralSolver(
-            self._telescope.stencil, PREFIX, linear_solver, self._block, elliptic, work
+            stencil, PREFIX, linear_solver, self._block, elliptic, work, coupled
         )
 
     def solve(self, balance: Balance, stopping: Stopping, updates: Updates) -> Iterate:

@@ -3,8 +3,11 @@
 An incomplete factor is enough while little diffuses in a step. A pressure is never local, so it
 gets a diffusion solve first, as in the CPR method of reservoir simulation. Once that takes many
 iterations, a lagged factor of the whole matrix takes over, or multigrid on large meshes.
+
+Systems with the fields of couplings start with a `CollectiveCycle` instead, and end with a factor.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,6 +15,7 @@ from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .callbacks import weakly
+from .collective import CollectiveCycle
 from .direct import DirectSolver
 from .elliptic import EllipticInverse, uses_multigrid
 from .incomplete import IncompleteFactor
@@ -50,6 +54,7 @@ class GeneralSolver:
         block: The unknowns in a cell.
         elliptic: Which of them, if any, has a symmetric diffusion problem in its own row.
         work: The tally.
+        coupled: Whether the last unknown's row has a Laplacian that ties it to the others.
     """
 
     def __init__(
@@ -60,15 +65,21 @@ class GeneralSolver:
         block: int,
         elliptic: int | None,
         work: Work,
+        coupled: bool = False,
     ) -> None:
         multigrid = uses_multigrid(stencil, linear_solver)
         small = stencil.dim == 1 or stencil.num_cells <= _ALWAYS_FACTOR
         self._always_factor = small and not multigrid
-        self._new_local = partial(_Local, stencil, prefix, block, elliptic, multigrid)
+        self._new_local: Callable[[], _Local | CollectiveCycle] = (
+            partial(CollectiveCycle, stencil, prefix + "coupled_")
+            if coupled
+            else partial(_Local, stencil, prefix, block, elliptic, multigrid)
+        )
+        self._local_limit = _LIMIT if coupled and multigrid else _LOCAL_LIMIT
         self._local = self._new_local()
-        self._whole = _Whole(stencil, prefix + "whole_", block, multigrid, work)
-        self._stage: _Local | _Whole = self._local
-        self._stiff_from = np.inf
+        self._whole = _Whole(stencil, prefix + "whole_", block, multigrid and not coupled, work)
+        self._stage: _Local | CollectiveCycle | _Whole = self._local
+        self._stiff_from = 0 if coupled and linear_solver == "direct" else np.inf
         self._krylov = Krylov(
             stencil.comm, prefix, gmres(multigrid), weakly(self._precondition), work
         )
@@ -122,7 +133,7 @@ class GeneralSolver:
         # Iterations grow like the root of the stiffness, so a quarter of it halves them.
         if not self._always_factor and stiffness < self._stiff_from / 4:
             self._stage, self._stiff_from = self._local, np.inf
-            if attempt(self._local.follow(system), _LOCAL_LIMIT):
+            if attempt(self._local.follow(system), self._local_limit):
                 return True
             self._stiff_from, self._local = stiffness, self._new_local()  # which frees its factors
         self._stage = self._whole
