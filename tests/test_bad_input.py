@@ -43,7 +43,10 @@ CASES = [
     ("two or more", lambda: phases(WATER)),
     ("used twice", lambda: phases(WATER, WATER)),
     ("1 components", lambda: phases(WATER, OIL, gravity=(0, -1))),
-    ("entry pressure must be positive", lambda: phases(WATER, OIL, capillary=wgf.BrooksCorey(-1))),
+    (
+        "entry pressure must be at least 0",
+        lambda: phases(WATER, OIL, capillary=wgf.BrooksCorey(-1)),
+    ),
     ("viscosity of 'oil' must be positive", lambda: wgf.Phase("oil", viscosity=0)),
     ("dt must be positive", lambda: steps(1, 0)),
     ("dt must be positive", lambda: steps(1, -0.1)),

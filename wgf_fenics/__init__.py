@@ -8,15 +8,19 @@ from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarnin
 from ._base.exits import exit_on_error
 from ._base.schedules import Schedule
 from ._cli.batch import Batch
-from ._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
+from ._energies.capillary import BrooksCorey, VanGenuchten
+from ._energies.classical import DensityCap, Entropy, PorousMedium, Potential
 from ._energies.couplings import SquaredGradient
 from ._energies.interaction import Interaction
 from ._energies.symbolic import LocalEnergy
-from ._flows.boundaries import Dirichlet, Inflow, Outflow, Robin
+from ._energies.tables import Table
+from ._flows.boundaries import Dirichlet, Inflow, Outflow, Pressure, Robin
 from ._flows.convergence import ConvergenceStudy, convergence_study
 from ._flows.gradient_flow import GradientFlow
+from ._flows.medium import Diagonal
 from ._flows.multiphase import MultiphaseFlow, Phase
 from ._flows.poisson import Poisson
+from ._flows.wells import Well
 from ._mesh import (
     Mesh,
     box,
@@ -29,6 +33,7 @@ from ._mesh import (
     read_mesh,
     rectangle,
 )
+from ._model.permeabilities import Burdine, Corey, Mualem
 from ._output import Result, load
 from ._stepping import State
 from ._variational.extrapolation.api import (
@@ -43,9 +48,12 @@ __version__ = "0.1.0"
 __all__ = [
     "Batch",
     "BrooksCorey",
+    "Burdine",
     "ConvergenceError",
     "ConvergenceStudy",
+    "Corey",
     "DensityCap",
+    "Diagonal",
     "Dirichlet",
     "Entropy",
     "GradientFlow",
@@ -55,18 +63,23 @@ __all__ = [
     "Interrupted",
     "LocalEnergy",
     "Mesh",
+    "Mualem",
     "MultiphaseFlow",
     "Outflow",
     "Phase",
     "Poisson",
     "PorousMedium",
     "Potential",
+    "Pressure",
     "RangeWarning",
     "Result",
     "Robin",
     "Schedule",
     "SquaredGradient",
     "State",
+    "Table",
+    "VanGenuchten",
+    "Well",
     "box",
     "convergence_study",
     "disk",

@@ -6,7 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, TypeAdapter, WrapValidator, model_validator
 
 from .._base.errors import InputError
-from .._energies.classical import BrooksCorey, DensityCap, Entropy, PorousMedium, Potential
+from .._energies.capillary import BrooksCorey
+from .._energies.classical import DensityCap, Entropy, PorousMedium, Potential
 from .._energies.couplings import SquaredGradient
 from .._energies.interaction import Interaction
 from .._flows.boundaries import Dirichlet, Inflow, Outflow, Robin

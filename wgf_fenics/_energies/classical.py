@@ -29,7 +29,7 @@ class _EntropyTerm:
 
 
 @dataclass(frozen=True)
-class _PowerTerm:
+class PowerTerm:
     """The sum over the species of coefficient * density ** exponent."""
 
     coefficient: Array | float
@@ -37,15 +37,18 @@ class _PowerTerm:
     convex = True
 
     def value(self, density: Array) -> Array:
+        """As in `LocalTerm`."""
         return (self.coefficient * density**self.exponent).sum(axis=0)
 
     def derivatives(self, density: Array) -> tuple[Array, Array]:
+        """As in `LocalTerm`."""
         gradient = self.coefficient * self.exponent * density ** (self.exponent - 1)
         return gradient, _diagonal((self.exponent - 1) * gradient / density)
 
-    def restricted(self, cells: Indices, points: Array | None) -> "_PowerTerm":
+    def restricted(self, cells: Indices, points: Array | None) -> "PowerTerm":
+        """As in `LocalTerm`."""
         uniform = np.ndim(self.coefficient) == 0
-        return self if uniform else _PowerTerm(np.take(self.coefficient, cells, -1), self.exponent)
+        return self if uniform else PowerTerm(np.take(self.coefficient, cells, -1), self.exponent)
 
 
 @dataclass(frozen=True)
@@ -67,7 +70,7 @@ class PorousMedium(Energy):
             raise InputError("PorousMedium(1) is undefined. For linear diffusion use Entropy().")
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return DiscreteEnergy(terms=((1.0, _PowerTerm(1 / (self.m - 1), float(self.m))),))
+        return DiscreteEnergy(terms=((1.0, PowerTerm(1 / (self.m - 1), float(self.m))),))
 
 
 @dataclass(frozen=True)
@@ -102,21 +105,6 @@ class DensityCap(Energy):
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(cap=sample_positive(mesh, self.c, "the density cap"))
-
-
-@dataclass(frozen=True)
-class BrooksCorey(Energy):
-    """The capillary pressure `entry_pressure` / √s, where s is the first phase's saturation."""
-
-    entry_pressure: Field
-
-    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        coefficient = np.zeros((species, len(mesh.volumes)))
-        # A cell that holds part of a seal must not let in what the seal keeps out.
-        coefficient[0] = -2 * sample_positive(
-            mesh, self.entry_pressure, "the entry pressure", "largest"
-        )
-        return DiscreteEnergy(terms=((1.0, _PowerTerm(coefficient, 0.5)),))
 
 
 def sample_positive(mesh: Mesh, field: Field, name: str, pick: Pick = "mean") -> Array:

@@ -1,6 +1,6 @@
 """What may hold on a part of the boundary. Each value is a field, and may vary in time."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 
@@ -20,6 +20,7 @@ class Inflow:
     """The flux into the domain, per unit area and time.
 
     A negative rate draws mass out. Where a cell has run dry, it takes only what arrives.
+    For a `MultiphaseFlow` it is a dict of volumes by phase.
 
     Example:
         >>> boundaries = {"top": Inflow(0.5)}
@@ -47,6 +48,26 @@ class Outflow:
     Example:
         >>> boundaries = {"right": Outflow()}
     """
+
+
+@dataclass(frozen=True)
+class Pressure:
+    """A boundary of a `MultiphaseFlow` through which the phases flow both ways.
+
+    Attributes:
+        value: The pressure on it. Under gravity it is usually a function of the height.
+        phase: Whose pressure that is, by default the first phase's.
+        saturations: What lies outside, as a dict by phase, in which one may be left out. By
+            default it is the initial state of the cell beside each face.
+
+    Example:
+        >>> boundaries = {"right": Pressure(1e5), "top": Pressure(0, saturations={"water": 1})}
+    """
+
+    value: Any
+    _: KW_ONLY
+    phase: str | None = None
+    saturations: Any = None
 
 
 type Condition = Dirichlet | Inflow | Robin | Outflow

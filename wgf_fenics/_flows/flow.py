@@ -29,6 +29,7 @@ from .callback import calling
 from .energies import by_term
 from .identity import identity, lacks_shares
 from .initial import check_fits, checked_walls
+from .medium import Diagonal, sampled_permeability
 from .methods import control
 from .options import Settings, StepOptions, saved_fields
 from .run import run
@@ -60,7 +61,7 @@ class Flow:
         initial: Array,
         names: tuple[str, ...],
         porosity: Field,
-        permeability: Field,
+        permeability: Field | Diagonal,
         description: dict[str, object],
         completed: Callable[[Model], Model],
     ) -> None:
@@ -73,10 +74,11 @@ class Flow:
                 key: re.sub(r" at 0x\w+", "", repr(value)) for key, value in description.items()
             }
         self._porosity = sample_positive(mesh, porosity, "the porosity")
-        self._permeability = sample_positive(mesh, permeability, "the permeability")
+        self._permeability = sampled_permeability(mesh, permeability)
         if (highest := largest(mesh.comm, self._porosity.max(initial=0))) > 1:
             raise InputError(f"The porosity reaches {highest:g}. Give it as a fraction, at most 1.")
-        self._on_faces = between_centres(mesh, permeability, "the permeability")
+        scalar = self._permeability if isinstance(permeability, Diagonal) else permeability
+        self._on_faces = between_centres(mesh, scalar, "the permeability")
         self._pores = porosity if isinstance(porosity, Mapping) else self._porosity
         walls = checked_walls(mesh, energy, initial)
         operators = Operators(

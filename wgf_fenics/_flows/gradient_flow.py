@@ -17,6 +17,7 @@ from .._stepping import State
 from .flow import Flow
 from .forcings import boundaries_of, reaction_of, source_of
 from .initial import check_mesh, checked_names, initial_density
+from .medium import Diagonal
 from .species import species_of
 from .transport import mobility_of, velocity_of
 
@@ -60,7 +61,7 @@ class GradientFlow(Flow):
         *,
         names: Sequence[str] | None = None,
         porosity: Field = 1.0,
-        permeability: Field = 1.0,
+        permeability: Field | Diagonal = 1.0,
         mobility: Any = None,
         velocity: Any = None,
         source: Any = None,

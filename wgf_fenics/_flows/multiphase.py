@@ -1,22 +1,33 @@
 """Immiscible, incompressible phases in a porous medium."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.checks import finite, positive
 from .._base.errors import InputError
+from .._base.schedules import ANY_TIME, Moment
 from .._energies.base import Energy
+from .._energies.capillary import CapillaryLaw, Regional, with_residuals
+from .._energies.curves import parameter
 from .._energies.discrete import DiscreteEnergy
 from .._energies.terms import terms
 from .._mesh import Field, Mesh
+from .._model import Model
+from .._model.permeabilities import Corey, Law, RelativePermeabilities, discretized
+from .._model.reservoir import Wells, require_balance
 from .._output import Result
-from .._stepping import State
+from .._stepping import State, Stepper
 from .flow import Flow
 from .initial import check_mesh, checked_names, initial_density, refuse_cells
+from .medium import Diagonal
+from .options import Settings
 from .species import phase_of
+from .supplies import boundaries_of, source_of
+from .wells import Well, wells_of
 
 _SUM_TOLERANCE = 1e-12
 
@@ -31,6 +42,9 @@ class Phase:
         viscosity: Its dynamic viscosity.
         initial: Its initial saturation. One phase may leave it out, and then fills the rest.
             A `Result` gives the phase of the same name, and a `State` that in the same place.
+        residual: The saturation up to which it cannot flow, as a field.
+        relative_permeability: `Corey`, `Burdine`, `Mualem`, `Table`, or a dict of those by region.
+            By default it is the effective saturation.
     """
 
     name: str
@@ -38,6 +52,8 @@ class Phase:
     density: float = 1.0
     viscosity: float = 1.0
     initial: Field | State | Result | None = None
+    residual: Field = 0.0
+    relative_permeability: Law = None
 
     def __post_init__(self) -> None:
         if finite(f"The density of {self.name!r}", self.density) < 0:
@@ -48,15 +64,21 @@ class Phase:
 class MultiphaseFlow(Flow):
     """Darcy flow of phases whose saturations sum to 1.
 
-    Relative permeability is linear, and boundaries are closed.
+    With linear relative permeabilities, no residuals and nothing that enters, it is a Wasserstein
+    gradient flow, and the paper's schemes apply. All else takes the implicit step.
 
     Args:
         mesh: The mesh.
         phases: Two or more. The first one wets the medium.
-        capillary: `BrooksCorey`, or any convex energy Π(s, x) of the saturations.
+        capillary: `BrooksCorey`, `VanGenuchten`, `Table`, a dict of those by region, or any convex
+            energy Π(s, x) of the saturations.
         gravity: Its strength, down the last axis, or its vector.
         porosity: A number, a function of position, an array, or a mapping from regions.
-        permeability: Likewise.
+        permeability: Likewise, or `Diagonal`.
+        boundaries: A dict from parts of the boundary to `Pressure` or `Inflow`. The rest is closed.
+        source: The volumes that enter per pore volume and unit time, as a dict of fields by phase.
+            One field alone injects the first phase, and where it is negative takes all phases.
+        wells: A list of `Well`.
     """
 
     def __init__(
@@ -64,19 +86,22 @@ class MultiphaseFlow(Flow):
         mesh: Mesh,
         phases: Sequence[Phase],
         *,
-        capillary: Energy | None = None,
+        capillary: Energy | Mapping[Any, CapillaryLaw] | None = None,
         gravity: float | Sequence[float] = 0.0,
         porosity: Field = 1.0,
-        permeability: Field = 1.0,
+        permeability: Field | Diagonal = 1.0,
+        boundaries: Mapping[Any, Any] | None = None,
+        source: Any = None,
+        wells: Sequence[Well] | None = None,
     ) -> None:
         check_mesh(mesh)
         phases = list(phases) if np.iterable(phases) else []
         if len(phases) < 2 or not all(isinstance(phase, Phase) for phase in phases):
             raise InputError("phases must be a list of two or more Phase objects.")
-        if not isinstance(capillary, Energy | None):
-            raise InputError(
-                f"capillary must be an energy such as BrooksCorey(p), not {capillary!r}."
-            )
+        given = {"boundaries": boundaries, "source": source, "wells": wells}
+        given = {key: value for key, value in given.items() if value is not None}
+        description = {"phases": phases, "capillary": capillary, "gravity": gravity, **given}
+        capillary = _capillary(capillary)
         names = checked_names(phase.name for phase in phases)
         densities = np.array([phase.density for phase in phases], dtype=float)
         pull = _vector(gravity, mesh.dim)
@@ -90,20 +115,103 @@ class MultiphaseFlow(Flow):
                 "Gravity acts along the radius, so the flow cannot have the mesh's symmetry. Use a "
                 "cylindrical grid with the height as its second axis, or leave gravity out."
             )
+        weights, initial = np.outer(densities, pull), _saturations(mesh, phases, porosity)
+        law, residual, span = _permeabilities(mesh, phases)
+        is_open = source is not None or bool(boundaries) or bool(wells)
+
+        def discrete(part: Energy) -> DiscreteEnergy:
+            energy = part.among(names).discretize(mesh, len(phases))
+            return energy if law is None and not is_open else with_residuals(energy, residual, span)
+
+        def completed(model: Model) -> Model:
+            forcings = (
+                *boundaries_of(model.operators, names, initial, weights, boundaries),
+                *source_of(model.operators, names, source),
+                *wells_of(model.operators, names, densities, pull, wells),
+            )
+            viscosities = np.array([[float(phase.viscosity)] for phase in phases])
+            return replace(
+                model, viscosities=viscosities, saturated=True, law=law, forcings=forcings
+            )
+
         energy = DiscreteEnergy(potential=-np.outer(densities, pull @ mesh.centers))
-        self._summands = {"gravity": energy, **({} if capillary is None else terms(capillary))}
+        self._summands = {"gravity": energy}
         if capillary is not None:
-            energy += capillary.among(names).discretize(mesh, len(phases))
-        viscosities = np.array([[float(phase.viscosity)] for phase in phases])
+            parts = {name: discrete(part) for name, part in terms(capillary).items()}
+            self._summands = {"gravity": energy, **parts}
+            energy = sum(parts.values(), energy)
         super().__init__(
-            mesh,
-            energy,
-            _saturations(mesh, phases, porosity),
-            names,
-            porosity,
-            permeability,
-            {"phases": phases, "capillary": capillary, "gravity": gravity},
-            lambda model: replace(model, viscosities=viscosities, saturated=True),
+            mesh, energy, initial, names, porosity, permeability, description, completed
+        )
+        _require_names(self._model)
+        if self._model.forcings and self._model.autonomous:
+            require_balance(self._model.at(ANY_TIME))
+
+    def _stepper(self, settings: Settings) -> Stepper:
+        model, start = self._model, settings.t_start
+        if model.forcings:
+            for t in [start, *(t for t in model.jumps if start < t < settings.t_end)]:
+                require_balance(model.at(Moment(t, t)))
+        return super()._stepper(settings)
+
+
+def _capillary(given: object) -> Energy | None:
+    laws = list(given.values()) if isinstance(given, Mapping) else []
+    if isinstance(given, Mapping) and laws and all(isinstance(law, CapillaryLaw) for law in laws):
+        return Regional(given)
+    if not isinstance(given, Energy | None):
+        raise InputError(
+            f"capillary must be an energy such as BrooksCorey(p), not {given!r}. A dict by region "
+            "takes BrooksCorey, VanGenuchten and Table."
+        )
+    return given
+
+
+def _permeabilities(
+    mesh: Mesh, phases: list[Phase]
+) -> tuple[RelativePermeabilities | None, Array | float, Array | float]:
+    """Collective. None if they are linear; the first phase's residual; and 1 less all residuals."""
+    residuals = [
+        parameter(mesh, phase.residual, f"the residual of {phase.name!r}", strict=False)
+        for phase in phases
+    ]
+
+    def require_room(least: Sequence[Array | float]) -> Array:
+        rows = np.array([np.broadcast_to(each, mesh.volumes.shape) for each in least])
+        sums, problem = rows.sum(axis=0), "The residual saturations leave no room to flow"
+        remedy = "Lower them, and the ends of the tables' zeros, until they sum to less than 1."
+        refuse_cells(mesh, sums > 1 - _SUM_TOLERANCE, sums, problem, remedy)
+        return rows
+
+    require_room(residuals)
+    span = 1 - sum(residuals)
+    if not np.ndim(span) and span == 1 and all(map(_is_linear, phases)):
+        return None, 0.0, 1.0
+    laws = [
+        discretized(mesh, phase.relative_permeability, phase.name, i == 0, residual, span)
+        for i, (phase, residual) in enumerate(zip(phases, residuals, strict=True))
+    ]
+    curves, lowest = zip(*laws, strict=True)
+    return RelativePermeabilities(curves, require_room(lowest)), residuals[0], span
+
+
+def _is_linear(phase: Phase) -> bool:
+    law = phase.relative_permeability
+    if isinstance(law, Corey):
+        return all(np.isscalar(value) and value == 1 for value in (law.exponent, law.endpoint))
+    return law is None
+
+
+def _require_names(model: Model) -> None:
+    names = [name for each in model.forcings for row in each.accounts for name in row]
+    for each in model.forcings:
+        if isinstance(each, Wells):
+            names += [f"{bore.name}_pressure" for bore in each.bores]
+            names += [f"{name}_rate" for row in each.accounts for name in row]
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"The history would have two columns called {max(names, key=names.count)!r}. Rename "
+            "the well or the phase."
         )
 
 

@@ -211,14 +211,21 @@ class Balance:
         """Collective. What the stencil lacks of the Jacobian, times a change of the unknowns."""
         faces, slopes = self.fluxes.faces, self.slopes(iterate)
         change = (slopes.density * direction[: len(self.base)]).sum(axis=1)
-        field = self.model.energy.field(change, self.model.operators.capacity)
-        field = np.broadcast_to(field, change.shape)
-        pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
-        fluxes = zip(pushes, iterate.fluxes, strict=True)
-        rows = np.array([faces.outflow(push * flux.by_drop) for push, flux in fluxes])
+        rows, field = np.zeros_like(change), None
+        if self.model.energy.convolutions:
+            field = self.model.energy.field(change, self.model.operators.capacity)
+            field = np.broadcast_to(field, change.shape)
+            pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
+            fluxes = zip(pushes, iterate.fluxes, strict=True)
+            rows += [faces.outflow(push * flux.by_drop) for push, flux in fluxes]
         for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
-            if rates.by_rise is not None:
+            if rates.by_rise is not None and field is not None:
                 rows -= exchange.per_cell(self.tau * rates.by_rise * exchange.rise(field))
+            if rates.remote is not None:
+                places = exchange.forcing.cells
+                pressure = slopes.within(places).pressure * direction[: len(change), places]
+                more = rates.remote(change[:, places], pressure.sum(axis=0))
+                rows -= exchange.per_cell(self.tau * more)
         return np.vstack([self._rows(rows), 0 * iterate.fields])
 
     def _sizes(self) -> Array:
@@ -235,7 +242,7 @@ class Balance:
         """In a closed piece the rows sum to zero, so a slack spring fixes the pressure's level."""
         operators, held = self.model.operators, np.zeros(len(coupling))
         for exchange in self.exchanges:
-            held[exchange.forcing.cells] += exchange.holds_pressure
+            np.add.at(held, exchange.forcing.cells, exchange.holds_pressure)
         self.closed = operators.spread(operators.masses(held) == 0) if self.exchanges else True
         self._pins = np.flatnonzero(operators.peaks(coupling[None])[0] & self.closed)
         self._spring, self._level = coupling[self._pins], pressure[self._pins]

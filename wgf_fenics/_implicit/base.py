@@ -47,7 +47,7 @@ class Base:
         operators, law, self._repeated = model.operators, model.law, beta * past.steps[0]
         self.density = last + beta * (last - before)
         self.withheld = [np.zeros((len(last), len(each.forcing.cells))) for each in exchanges]
-        self._lowest = 0.0 if law is None else np.minimum(law.lowest, last)
+        self._lowest = model.floor(last)
         self._factors = None if law is None else law.factors(last)
         sums = [np.add(*self._violations()), np.abs(last - before), before, self.density]
         wrong, changes, earlier, masses = model.masses(np.array(sums))
@@ -57,9 +57,11 @@ class Base:
         if self.possible and wrong.any():
             # What is left is within the error of the last solve, and all cells share it.
             lack, excess = self._violations()
-            within = self.density + lack - excess
-            wanted, present = operators.masses(np.array([self.density, within]))
-            self.density = within * operators.spread(np.maximum(wanted, 0) / (present + TINY))
+            free = self.density - self._lowest
+            within = np.maximum(free + lack - excess, 0)
+            wanted, present = operators.masses(np.array([free, within]))
+            growth = operators.spread(np.maximum(wanted, 0) / (present + TINY))
+            self.density = self._lowest + within * growth
 
     def _violations(self) -> tuple[Array, Array]:
         """The density that each cell lacks, and that which it has too much."""

@@ -33,7 +33,7 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
         The densities, and the amounts of each exchange that explain their masses exactly.
     """
     model, operators, tau = balance.model, balance.model.operators, balance.tau
-    changes = modes(model, solution.cells, density)
+    changes = modes(model, solution.cells, density, balance.base)
     # One more mode shifts the pressure. It is free, as it changes no density.
     pressed = np.ones(density.shape[1]) if model.saturated else 1.0 * (solution.pressure > 0)
     # For each species: its defect, its size, and its answer to each mode.
@@ -50,6 +50,10 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
             ],
             axis=1,
         )
+        if rates.remote is not None:
+            answer[:, 0] += tau * rates.remote(0 * rates.inflow, pressed[places])
+            for mode, change in enumerate(changes[..., places].swapaxes(0, 1), 1):
+                answer[:, mode] += tau * rates.remote(change, 0 * pressed[places])
         entering = tau * rates.inflow
         columns = np.concatenate([np.stack([entering, np.abs(entering)], 1), -answer], 1)
         table += np.array([exchange.per_cell(row) for row in columns]) / operators.capacity
@@ -76,9 +80,12 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
     return density + (changes * growth[1:]).sum(axis=1), amounts
 
 
-def modes(model: Model, cells: Cells, density: Array) -> Array:
-    """The change of each species i as j grows by a factor, at the others' expense if it is full."""
-    free = density if model.law is None else np.maximum(density - model.law.lowest, 0)
+def modes(model: Model, cells: Cells, density: Array, base: Array | float = np.inf) -> Array:
+    """The change of each species i as j grows by a factor, at the others' expense if it is full.
+
+    What cannot flow takes no part, unless it has come in since the `base`.
+    """
+    free = np.maximum(density - model.floor(base), 0)
     if cells.rest_slopes is not None:
         falling = (np.maximum(-cells.rest_slopes, 0) * density).sum(axis=1)
         rest = cells.shared[REST, :, : density.shape[1]]

@@ -1,10 +1,11 @@
 """What a step needs of each kind of forcing, and the two kinds that act within cells."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array, Indices, Mask
 from .._model import Model
 from .._model.couplings import Coupled
 from .._model.forcing import Forcing, Reaction, Supply
@@ -25,6 +26,8 @@ class Rates:
         by_pressure: By the pressure there, (species, k).
         noise: How much of each species' sum may be round-off.
         by_rise: By whatever `Exchange.rise` gives, (species, k).
+        remote: Collective. From changes of the densities and the pressure at all places, what that
+            of the inflow has beyond the derivatives above.
     """
 
     inflow: Array
@@ -32,6 +35,7 @@ class Rates:
     by_pressure: Array | float = 0.0
     noise: Array | float = 0.0
     by_rise: Array | None = None
+    remote: Callable[[Array, Array], Array] | None = None
 
 
 class Exchange[F: Forcing]:
@@ -40,11 +44,13 @@ class Exchange[F: Forcing]:
     Attributes:
         forcing: Its data.
         coupled: Whether its species' rates at one place stand or fall together.
-        holds_pressure: Whether it fixes the level of the pressure in the pieces that it touches.
+        holds_pressure: Whether it, or each place, fixes the level of the pressure in its piece.
+        reaches: Whether its rates have a `remote` part.
     """
 
     coupled = False
-    holds_pressure = False
+    holds_pressure: Mask | bool = False
+    reaches = False
 
     def __init__(self, forcing: F, model: Model, material: Material) -> None:
         self.forcing, self._model, self._material = forcing, model, material
@@ -64,6 +70,10 @@ class Exchange[F: Forcing]:
     def loss(self, coupling: Coupled) -> Array | float:
         """The share of a coupling's field that each place's `rise` takes away."""
         return 0.0
+
+    def level(self, model: Model) -> float:
+        """The highest pressure that it prescribes at the model's moment, as a first guess."""
+        return -np.inf
 
     def readings(self) -> dict[str, float]:
         """Values for the history, as of the last `rates`."""

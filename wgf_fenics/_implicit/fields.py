@@ -85,15 +85,13 @@ class Fields:
     def _evaluated(self, model: Model, past: Past) -> tuple[Balance, Iterate]:
         method, density = self._method, past.densities[0]
         fluxes, tau = method.fluxes(model), past.steps[0] if past.steps else 1.0
-        pressure = past.memory.get(PRESSURE, np.zeros(density.shape[1]))
+        pressure = method.pressure(model, past)
         if PRESSURE in past.memory or not (model.saturated or model.energy.cap is not None):
             balance = Balance(
                 fluxes, method.exchanges, density, tau, density, pressure, past.memory.get(FIELDS)
             )
             return balance, balance.guess
-        guess = Updates(fluxes, model.operators.masses(density)).guess(
-            density, 0 * density, pressure
-        )
+        guess = Updates(fluxes, density).guess(density, 0 * density, pressure)
         state = Balance(
             fluxes, method.exchanges, guess[0], tau, *guess, model.fields(density)
         ).guess

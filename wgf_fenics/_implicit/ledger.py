@@ -9,15 +9,21 @@ from .._base.arrays import Array
 from .._base.parallel import total
 from .._model import Model
 from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply
+from .._model.reservoir import Aquifer, Injection, Wells
 from .exchanges import Exchange, Reacting, Supplied
+from .injection import Injected
 from .material import Material
-from .openings import Drained, Opened
+from .openings import Drained, Opened, Pressurised
+from .wells import Perforated
 
 _KINDS: dict[type[Forcing], type[Exchange[Any]]] = {
     Supply: Supplied,
     Reaction: Reacting,
     Opening: Opened,
     Outlet: Drained,
+    Injection: Injected,
+    Aquifer: Pressurised,
+    Wells: Perforated,
 }
 
 

@@ -12,6 +12,7 @@ from .._model import Model
 from .._model.couplings import FIELDS
 from .._model.faces import TINY
 from .._model.forcing import Opening
+from .._model.reservoir import require_balance
 from .balance import PRESSURE, Balance, Iterate
 from .base import Base
 from .compartments import Compartments
@@ -54,7 +55,8 @@ class ImplicitMethod:
         self.exchanges = exchanges_of(model, self._material)
         self._compartments = Compartments(model, self._faces)
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
-        self._newton = Newton(model, linear_solver, limit, work)
+        reaches = any(exchange.reaches for exchange in self.exchanges)
+        self._newton = Newton(model, linear_solver, limit, work, reaches)
         self._fluxes: Fluxes | None = None
 
     def fluxes(self, model: Model) -> Fluxes:
@@ -63,12 +65,18 @@ class ImplicitMethod:
             self._fluxes = Fluxes(model, self._material, self._faces)
         return self._fluxes
 
+    def pressure(self, model: Model, past: Past) -> Array:
+        """Collective. That of the last step, or else a guess."""
+        if PRESSURE in past.memory:
+            return past.memory[PRESSURE]
+        level = max((exchange.level(model) for exchange in self.exchanges), default=0.0)
+        return np.full(past.densities[0].shape[1], level if np.isfinite(level) else 0.0)
+
     @np.errstate(all="ignore")
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of BDF2, or of implicit Euler for the first order."""
         fluxes, last = self.fluxes(self._model.after(past.t, dt)), past.densities[0]
-        model, notes = fluxes.model, []
-        pressure = past.memory.get(PRESSURE, np.zeros(last.shape[1]))
+        model, notes, pressure = fluxes.model, [], self.pressure(fluxes.model, past)
         base, tau, beta, withheld = last, dt, 0.0, [np.zeros((1, 1))] * len(self.exchanges)
         if order > 1 and past.steps:
             ahead, length = bdf2_coefficients(dt, past.steps[0])
@@ -108,9 +116,11 @@ class ImplicitMethod:
     ) -> tuple[Balance, Iterate]:
         """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
         model, tolerance, last = fluxes.model, self._tolerance, past.densities[0]
-        pressure = past.memory.get(PRESSURE, np.zeros(last.shape[1]))
+        pressure = self.pressure(model, past)
+        if model.saturated and model.continuous and model.forcings:
+            require_balance(model)
         fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(last)
-        updates = Updates(fluxes, model.operators.masses(last))
+        updates = Updates(fluxes, last)
 
         def solve(
             tau: float, density: Array, pressure: Array, anchor: Array | None

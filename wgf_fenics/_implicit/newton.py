@@ -39,9 +39,12 @@ class Newton:
         linear_solver: One of `LINEAR_SOLVERS`.
         limit: The most iterations of a solve.
         work: The tally.
+        reaches: Whether an exchange ties cells together that are no neighbours.
     """
 
-    def __init__(self, model: Model, linear_solver: str, limit: int, work: Work) -> None:
+    def __init__(
+        self, model: Model, linear_solver: str, limit: int, work: Work, reaches: bool
+    ) -> None:
         mesh, self._block, self._work = (
             model.operators.mesh,
             len(model.viscosities) + len(model.couplings),
@@ -50,7 +53,7 @@ class Newton:
         self._matrix = StencilMatrix(Stencil.of(mesh), self._block)
         self._x, self._f = self._matrix.petsc.createVecs()
         operator = self._matrix.petsc
-        if model.energy.convolutions:
+        if model.energy.convolutions or reaches:
             context = SimpleNamespace(mult=weakly(self._multiply))
             operator = PETSc.Mat().createPython(operator.getSizes(), context, comm=mesh.comm)
             operator.setUp()

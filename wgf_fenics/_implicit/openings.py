@@ -3,11 +3,13 @@
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.parallel import largest
 from .._mesh import is_function, values_at
 from .._model import Model
 from .._model.couplings import Coupled, GradientEquation
 from .._model.faces import TINY
 from .._model.forcing import Opening, Outlet, Wall
+from .._model.reservoir import Aquifer
 from .._tpfa import Extrapolation, wall_distances
 from .exchanges import Exchange, Rates
 from .material import MOBILITY, POTENTIAL, REST, Blend, Cells, Material, Sides, noise
@@ -15,13 +17,15 @@ from .material import MOBILITY, POTENTIAL, REST, Blend, Cells, Material, Sides, 
 _WALL_ITERATIONS = 100
 
 
-class _Boundary[F: (Opening, Outlet)](Exchange[F]):
+class _Boundary[F: Opening | Outlet | Aquifer](Exchange[F]):
     """Faces across which the potential falls between two points, `start` and `start + offset`."""
 
     def _place(self, start: Array, offset: Array, distance: Array) -> None:
         operators, cells, faces = self._model.operators, self.forcing.cells, self.forcing.faces
         self._area = operators.mesh.layout.boundary.area[faces]
-        self._transmissibility = self._area * operators.permeability[cells] / distance
+        normals = operators.mesh.layout.boundary.normals[:, faces]
+        permeability = operators.permeability_along(normals, cells)
+        self._transmissibility = self._area * permeability / distance
         self._ends = start, start + offset
         self._extrapolation = Extrapolation(operators, cells, offset)
         self._drift: Array | None = None
@@ -73,25 +77,54 @@ class _Boundary[F: (Opening, Outlet)](Exchange[F]):
         return boundary.normals[:, faces], np.maximum(boundary.distance[faces], 0), near[faces]
 
 
-class Opened(_Boundary[Opening]):
-    """The flux of an inner face, from the cell's centre to a state on the wall.
-
-    Robin's condition has that state as an unknown of each face, which is solved for on the spot.
-    """
+class _HalfCells[F: Opening | Aquifer](_Boundary[F]):
+    """The flux of an inner face, from the cell's centre to a state on the wall."""
 
     holds_pressure = True
 
-    def __init__(self, forcing: Opening, model: Model, material: Material) -> None:
+    def __init__(self, forcing: F, model: Model, material: Material) -> None:
         super().__init__(forcing, model, material)
         normals, distance, near = self._geometry()
         centers = model.operators.mesh.centers[:, forcing.cells]
         self._place(centers, normals * distance, np.maximum(distance, near))
         self._wall = material.restricted(forcing.cells, self._ends[1])
-        self._given, self._robin = forcing.kinds == Wall.DIRICHLET, forcing.kinds == Wall.ROBIN
 
     def begin(self, model: Model, tau: float) -> None:
         super().begin(model, tau)
         self._blends: dict[int, Blend] = {}
+
+    def _half_cell(self, cells: Cells, state: Cells, push: Array) -> list[Array]:
+        """The outflows, their derivatives by the drop and by both densities, and their noise."""
+        places = self.forcing.cells
+        inside = cells.shared[..., places]
+        drops = inside[POTENTIAL] - state.shared[POTENTIAL] + push
+        if cells.field is not None:
+            drops -= cells.field[:, places]
+        for each, field in zip(
+            self._model.couplings, () if cells.fields is None else cells.fields, strict=True
+        ):
+            drops -= each.weights * field[places]
+        parts = []
+        for i, drop in enumerate(drops):
+            sides = _sides(inside[:, i], state.shared[:, i])
+            if i not in self._blends:
+                self._blends[i] = self._wall.blend(i, sides, drop, cells.rest_slopes is not None)
+            flux = self._wall.flux(i, sides, drop, self._blends[i])
+            by_inside = cells.chain(i, places, flux.by_drop, flux.by_left, flux.by_rest_left)
+            by_wall = state.chain(i, slice(None), -flux.by_drop, flux.by_right, flux.by_rest_right)
+            parts.append((flux.value, flux.by_drop, by_inside, by_wall, noise(sides, flux)))
+        return [self._transmissibility * np.array(part) for part in zip(*parts, strict=True)]
+
+
+class Opened(_HalfCells[Opening]):
+    """A density on the wall. Robin's condition makes it an unknown, solved for on the spot."""
+
+    def __init__(self, forcing: Opening, model: Model, material: Material) -> None:
+        super().__init__(forcing, model, material)
+        self._given, self._robin = forcing.kinds == Wall.DIRICHLET, forcing.kinds == Wall.ROBIN
+
+    def begin(self, model: Model, tau: float) -> None:
+        super().begin(model, tau)
         self._found: Array | None = None
 
     def rates(self, density: Array, pressure: Array, cells: Cells) -> Rates:
@@ -103,7 +136,8 @@ class Opened(_Boundary[Opening]):
             wall = np.where(robin, self._found, wall)
         low, high = np.zeros_like(wall), np.full_like(wall, np.inf)
         for _ in range(_WALL_ITERATIONS):
-            value, by_drop, by_inside, by_wall, noises = self._half_cell(cells, wall, push)
+            state = self._wall.evaluate(wall)
+            value, by_drop, by_inside, by_wall, noises = self._half_cell(cells, state, push)
             easing = -np.minimum(np.einsum("iik->ik", by_wall), 0)
             excess = np.where(robin, value - film * (wall - outside), 0)
             step, size = excess / (easing + film + TINY), np.maximum(wall, inside)
@@ -138,27 +172,29 @@ class Opened(_Boundary[Opening]):
         noises = (share * noises).sum(axis=1)
         return Rates(-outflow, -slopes[:, :-1], -slopes[:, -1], noises, share * by_drop)
 
-    def _half_cell(self, cells: Cells, wall: Array, push: Array) -> list[Array]:
-        """The outflows, their derivatives by the drop and by both densities, and their noise."""
-        places, state = self.forcing.cells, self._wall.evaluate(wall)
-        inside = cells.shared[..., places]
-        drops = inside[POTENTIAL] - state.shared[POTENTIAL] + push
-        if cells.field is not None:
-            drops -= cells.field[:, places]
-        for each, field in zip(
-            self._model.couplings, () if cells.fields is None else cells.fields, strict=True
-        ):
-            drops -= each.weights * field[places]
-        parts = []
-        for i, drop in enumerate(drops):
-            sides = _sides(inside[:, i], state.shared[:, i])
-            if i not in self._blends:
-                self._blends[i] = self._wall.blend(i, sides, drop, cells.rest_slopes is not None)
-            flux = self._wall.flux(i, sides, drop, self._blends[i])
-            by_inside = cells.chain(i, places, flux.by_drop, flux.by_left, flux.by_rest_left)
-            by_wall = state.chain(i, slice(None), -flux.by_drop, flux.by_right, flux.by_rest_right)
-            parts.append((flux.value, flux.by_drop, by_inside, by_wall, noise(sides, flux)))
-        return [self._transmissibility * np.array(part) for part in zip(*parts, strict=True)]
+
+class Pressurised(_HalfCells[Aquifer]):
+    """The phases flow between the cell and given saturations at a given pressure."""
+
+    _values: Array | None = None
+
+    def level(self, model: Model) -> float:
+        pressures = self.forcing.values(model.moment)[-1]
+        return float(largest(model.operators.comm, pressures.max(initial=-np.inf)))
+
+    def rates(self, density: Array, pressure: Array, cells: Cells) -> Rates:
+        if (values := self.forcing.values(self._model.moment)) is not self._values:
+            self._values, self._state = values, self._wall.evaluate(values[:-1])
+            self._pressure = values[-1] - np.choose(self.forcing.phases, self._state.gradient)
+        push = self._push(cells) - self._pressure
+        outflow, by_drop, by_inside, _, noises = self._half_cell(cells, self._state, push)
+        return Rates(-outflow, -by_inside, -by_drop, noises.sum(axis=1), by_drop)
+
+    def _external_rise(self) -> Array:
+        """Gravity's is known exactly, where a mesh may be too thin to extrapolate it."""
+        lift = self.forcing.weights @ (self._ends[1] - self._ends[0])
+        gravity = -self.forcing.weights @ self._model.operators.mesh.centers
+        return super()._external_rise() - self.rise(gravity) - lift
 
 
 class Drained(_Boundary[Outlet]):

@@ -25,12 +25,13 @@ class Updates:
 
     Args:
         fluxes: Those of the equation.
-        masses: Those before the step, (species, pieces).
+        last: The densities before the step.
     """
 
-    def __init__(self, fluxes: Fluxes, masses: Array) -> None:
+    def __init__(self, fluxes: Fluxes, last: Array) -> None:
         model = self._model = fluxes.model
-        self._fluxes, self._material, self._masses = fluxes, fluxes.material, masses
+        self._fluxes, self._material = fluxes, fluxes.material
+        self._masses, self._floor = model.operators.masses(last), model.floor(last)
         self._capillary = model.saturated and bool(model.energy.terms)
 
     def guess(self, last: Array, change: Array, pressure: Array) -> tuple[Array, Array]:
@@ -75,7 +76,9 @@ class Updates:
         model = self._model
         new = np.maximum(new, _KEPT * old * self._material.singular[:, None])
         if model.saturated:
-            new /= new.sum(axis=0)
+            free = np.maximum(new - self._floor, 0)
+            room = 1 - np.sum(self._floor, axis=0) if model.law else 1
+            new = self._floor + free / (free.sum(axis=0) / room)
         elif (cap := model.energy.cap) is not None:
             filling = new.sum(axis=0) / cap
             aim = np.where(pressure > 0, 1, np.minimum(filling, 1 - _RELEASE * (pressure < 0)))

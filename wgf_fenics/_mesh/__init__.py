@@ -9,6 +9,7 @@ from .mesh import Mesh
 from .points import is_function, sample_at, values_at
 from .reading import read_mesh
 from .report import MeshReport
+from .segments import Planes, cells_along
 from .shapes import Shapes
 from .structured import grid, interval
 from .writing import write_mesh
@@ -19,9 +20,11 @@ __all__ = [
     "Mesh",
     "MeshReport",
     "Pick",
+    "Planes",
     "Shapes",
     "between_centres",
     "box",
+    "cells_along",
     "components",
     "disk",
     "from_dolfinx",

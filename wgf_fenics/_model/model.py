@@ -128,6 +128,10 @@ class Model:
         """m(ρ), if it is linear, or else something of its size."""
         return density / self.viscosities
 
+    def floor(self, density: Array | float) -> Array | float:
+        """What no flow can take these densities below. It does not communicate."""
+        return 0.0 if self.law is None else np.minimum(self.law.lowest, density)
+
     def total_energy(self, density: Array) -> float:
         """E(ρ) on the whole mesh."""
         operators = self.operators

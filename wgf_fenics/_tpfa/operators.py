@@ -43,7 +43,7 @@ class Operators:
 
     Attributes:
         capacity: Each own cell's pore volume.
-        permeability: Its permeability.
+        permeability: Its permeability, or the geometric mean of those along the axes.
         walls: The own cells that nothing can enter. Their faces are closed.
         homogeneous: Whether there is no wall, and porosity and permeability are uniform.
         left_share: The left cell's weight in each face's average.
@@ -70,17 +70,20 @@ class Operators:
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
         self.capacity = porosity * mesh.volumes
-        self.permeability = np.broadcast_to(permeability, self.capacity.shape)
+        by_axis = np.ndim(permeability) == 2
+        self._by_axis = np.asarray(permeability) if by_axis else None
+        mean = np.prod(permeability, axis=0) ** (1 / mesh.dim) if by_axis else permeability
+        self.permeability = np.broadcast_to(mean, self.capacity.shape)
         self.walls = np.broadcast_to(walls, self.capacity.shape)
-        medium = np.array(np.broadcast_arrays(porosity, permeability, self.walls), dtype=float)
+        medium = np.array(np.broadcast_arrays(porosity, mean, self.walls), dtype=float)
         extremes = largest(self.comm, np.max([medium, -medium], axis=-1, initial=-np.inf))
         self.homogeneous = not extremes.sum(axis=0).any()
         share = faces.left_share
-        resistance, closed = layout.with_ghosts(np.array([1 / medium[1], medium[2]]))
+        if by_axis:
+            self.homogeneous &= not largest(self.comm, np.ptp(permeability, axis=0).any())
+        closed, (left, right) = layout.with_ghosts(medium[2]), self.resistances()
         open_faces = closed[faces.left] + closed[faces.right] == 0
-        self.conductance = (open_faces * faces.area) / (
-            share * resistance[faces.left] + (1 - share) * resistance[faces.right]
-        )
+        self.conductance = (open_faces * faces.area) / (share * left + (1 - share) * right)
         if on_faces is not None:
             self.conductance = open_faces * faces.area * on_faces
         self.transmissibility = self.conductance / faces.distance
@@ -92,6 +95,21 @@ class Operators:
         self.volume = float(self.piece_volumes.sum())
         self.coupling = self.collect(self.transmissibility, self.transmissibility) / self.capacity
         self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume or 1.0
+
+    def resistances(self) -> tuple[Array, Array]:
+        """Collective. One over the permeability across each face, on its left and on its right."""
+        layout, faces = self.mesh.layout, self.mesh.layout.faces
+        if self._by_axis is None:
+            around = layout.with_ghosts(1 / self.permeability)
+            return around[faces.left], around[faces.right]
+        around, axes = layout.with_ghosts(1 / self._by_axis), np.abs(faces.normals).argmax(axis=0)
+        return around[axes, faces.left], around[axes, faces.right]
+
+    def permeability_along(self, directions: Array, cells: Indices) -> Array:
+        """That of some own cells along unit vectors, (dim, ..., cells)."""
+        if self._by_axis is None:
+            return self.permeability[cells]
+        return sum(map(np.multiply, directions**2, self._by_axis[:, cells]), np.zeros(len(cells)))
 
     @cached_property
     def gradient(self) -> LinearMap:

@@ -93,10 +93,8 @@ class Range:
 
         It mends just that, so it is the centred one at a front in a uniform medium, on any mesh.
         """
-        operators, layout = self._operators, self._operators.mesh.layout
-        resistance, share = layout.with_ghosts(1 / operators.permeability), operators.left_share
-        on_left = share * resistance[layout.faces.left]
-        weight = on_left / (on_left + (1 - share) * resistance[layout.faces.right])
+        (on_left, on_right), share = self._operators.resistances(), self._operators.left_share
+        weight = share * on_left / (share * on_left + (1 - share) * on_right)
         contrast = (right - left) / (left + right + TINY)
         # Into a fuller cell, the last factor turns the arithmetic mean into the harmonic one.
         return (right + weight * (left - right)) * (1 - contrast**2 * (contrast * slope < 0))
