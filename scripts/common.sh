@@ -70,7 +70,7 @@ new_environment() {
     "$base" -m venv "$1"
 }
 
-# Install the libraries that Gmsh's wheel links to, and the compiler and headers for UFL's JIT.
+# Install the libraries that Gmsh's wheel links to, and the compiler and headers for DOLFINx's JIT.
 # install_system_packages PYTHON
 install_system_packages() {
     local packages=()

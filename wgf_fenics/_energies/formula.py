@@ -1,33 +1,26 @@
 """A user's function of the densities, written in UFL and differentiated by it."""
 
+import math
 from collections.abc import Callable, Sequence
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
-from dolfinx.mesh import create_unit_interval
-from mpi4py import MPI
+from basix.ufl import element
 from ufl.corealg.traversal import unique_pre_traversal
 
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import users_input
 from .._base.schedules import required_parameters
+from .tape import Tape
 
 type Function = Callable[..., Any]
 """f(rho, x), where rho is a scalar for one species and a vector for several."""
 
-_BATCH = 4096
-"""The cells that one call of the compiled code evaluates."""
-
 
 class Formula:
-    """Values and derivatives, as compiled code that acts on plain arrays.
-
-    DOLFINx evaluates expressions on its own cells only, and has no Voronoi cells. So a small
-    private mesh carries the densities and the positions as a piecewise constant function.
+    """Values and derivatives, on plain arrays.
 
     Args:
         functions: One that gives all the values, or one for each, or numbers.
@@ -52,10 +45,10 @@ class Formula:
         coefficients: Sequence[str] = (),
     ) -> None:
         self._shapes = [(outputs, *(species,) * each) for each in range(order + 1)]
-        self._carrier = create_unit_interval(MPI.COMM_SELF, _BATCH)
-        # Of degree 0, UFL would silently turn a user's grad(rho) into zero.
         width = species + dim + len(coefficients) + 1
-        self._inputs = fem.Function(fem.functionspace(self._carrier, ("DG", 1, (width,))))
+        # Of degree 0, UFL would silently turn a user's grad(rho) into zero.
+        domain, vectors = (element("P", "interval", 1, shape=(n,)) for n in (1, width))
+        self._inputs = ufl.Coefficient(ufl.FunctionSpace(ufl.Mesh(domain), vectors))
         *inputs, time = (self._inputs[i] for i in range(width))
         self._named = dict(zip(coefficients, inputs[species + dim :], strict=True))
         densities = [ufl.variable(entry) for entry in inputs[:species]]
@@ -70,34 +63,17 @@ class Formula:
         for _ in range(order):
             level = [ufl.diff(entry, density) for entry in level for density in densities]
             entries += level
-        self._size = len(entries)
-        # In a shared cache, ranks would race, and a killed job would leave its lock behind.
-        with (
-            TemporaryDirectory(prefix="wgf_jit_", ignore_cleanup_errors=True) as folder,
-            users_input(f"Compiling {name}"),
-        ):
-            # The last entry keeps the vector from vanishing identically, which DOLFINx refuses.
-            vector = ufl.as_vector([*entries, inputs[0]])
-            self._expression = fem.Expression(
-                vector, np.array([[0.5]]), jit_options={"cache_dir": folder}
-            )
+        with users_input(f"Differentiating {name}"):
+            self._tape = Tape(entries, self._inputs)
 
     def __call__(self, density: Array, x: Array, t: float = 0.0) -> list[Array]:
         """The values (outputs, n), and each derivative with one more axis of species."""
         count = density.shape[1]
-        table = self._inputs.x.array.reshape(_BATCH, 2, -1)
-        table[: min(count, _BATCH), :, -1] = t
-        outputs = np.empty((self._size, count))
-        for start in range(0, count, _BATCH):
-            batch = slice(start, start + _BATCH)
-            inputs = np.vstack([density[:, batch], x[:, batch]]).T
-            table[: len(inputs), :, :-1] = inputs[:, None]
-            values = self._expression.eval(self._carrier, np.arange(len(inputs), dtype=np.int32))
-            outputs[:, batch] = values.reshape(len(inputs), -1)[:, :-1].T
-        parts = np.split(outputs, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
-        return [
-            part.reshape(*shape, count) for part, shape in zip(parts, self._shapes, strict=True)
-        ]
+        outputs, parts = self._tape([*density, *x, np.broadcast_to(t, count)]), []
+        for shape in self._shapes:
+            parts.append(outputs[: math.prod(shape)].reshape(*shape, count))
+            outputs = outputs[math.prod(shape) :]
+        return parts
 
     def _scalars(
         self, function: Function | float, name: str, arguments: tuple[Any, ...], count: int

@@ -44,7 +44,7 @@ class LocalEnergy(Energy):
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         key, given = (species, mesh.dim), self._coefficients
         values = [sample(mesh, given[name], f"LocalEnergy's coefficient {name}") for name in given]
-        with together(mesh.comm, "Compiling LocalEnergy's function"):
+        with together(mesh.comm, "Reading LocalEnergy's function"):
             if key not in self._compiled:
                 name = "LocalEnergy's function"
                 self._compiled[key] = Formula(
@@ -74,7 +74,7 @@ def _check_parameters(f: Function, names: list[str]) -> None:
 
 @dataclass(frozen=True)
 class _Term:
-    """A compiled formula at some points, below whose coordinates stand the coefficients."""
+    """A formula at some points, below whose coordinates stand the coefficients."""
 
     formula: Formula
     points: Array

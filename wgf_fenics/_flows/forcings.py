@@ -52,7 +52,7 @@ def reaction_of(operators: Operators, names: Sequence[str], reaction: Any) -> It
             "reaction must be a function such as lambda rho, x: rho * (1 - rho), or a list of "
             f"them, not {reaction!r}. Rates that do not depend on the density go in source."
         )
-    with together(mesh.comm, "Compiling the reaction"):
+    with together(mesh.comm, "Reading the reaction"):
         functions = [0.0 if part is None else part for part in parts]
         formula = Formula(functions, "The reaction", len(names), mesh.dim, len(names), timed=True)
     yield Reaction(

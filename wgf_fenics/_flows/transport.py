@@ -39,7 +39,7 @@ def mobility_of(
     if all(not callable(part) and part > 0 for part in parts):
         return 1 / np.array(parts, dtype=float)[:, None], None
     functions = [p if callable(p) else _linear(p, i, len(names)) for i, p in enumerate(parts)]
-    with together(mesh.comm, "Compiling the mobility"):
+    with together(mesh.comm, "Reading the mobility"):
         formula = Formula(functions, "The mobility", len(names), mesh.dim, len(names))
     peaks = largest(mesh.comm, initial.max(axis=1, initial=0))[:, None]
     peaks = np.where(peaks > 0, peaks, 1)
