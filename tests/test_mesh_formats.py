@@ -251,3 +251,20 @@ def test_a_graded_size_cannot_pass_the_limit(call, count):
     with pytest.raises(wgf.InputError, match="the limit is") as refusal:
         call()
     assert float(str(refusal.value).split("about ")[1].split()[0]) == pytest.approx(count, rel=0.3)
+
+
+def test_mixed_xdmf_of_second_order_with_a_tagged_point(tmp_path):
+    data = meshio.read(gmsh_file(tmp_path / "a.msh", ElementOrder=2, MshFileVersion=2.2))
+    cells = [("vertex", [[0]]), *((block.type, block.data) for block in data.cells)]
+    tags = {"gmsh:physical": [[9], *data.cell_data["gmsh:physical"]]}
+    meshio.Mesh(data.points, cells, cell_data=tags).write(tmp_path / "a.xdmf")
+    mesh = wgf.read_mesh(tmp_path / "a.xdmf")
+    assert lengths(mesh) == pytest.approx({"all": 6, 1: 1, 2: 2, 7: 2})
+    assert mesh.integrate(1, 1) == pytest.approx(2)
+
+
+def test_a_code_page_is_named(tmp_path):
+    write_mesh(wgf.interval(2), path := tmp_path / "a.vtu")
+    path.write_bytes(path.read_bytes().replace(b"<!--", "<!-- Tür ".encode("cp1252")))
+    with pytest.raises(wgf.InputError, match="Line 3 is not UTF-8"):
+        wgf.read_mesh(path)

@@ -1,5 +1,6 @@
-"""Find the regions and the boundary groups among the cell arrays of a .vtu or .xdmf file."""
+"""What .vtu and .xdmf files share: XML, and cell arrays that hold regions and boundary groups."""
 
+import xml.etree.ElementTree as ET
 from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -44,6 +45,17 @@ class Grid:
     def has(self, dim: int) -> bool:
         """Whether there are cells of this dimension."""
         return any(run.dim == dim for run in self.runs)
+
+
+def parsed(content: bytes) -> ET.Element:
+    """The root of an XML file. One in a code page that it does not declare is not damaged."""
+    try:
+        return ET.fromstring(content)
+    except ET.ParseError as error:
+        line = error.position[0]
+        if "\ufffd" in b"".join(content.splitlines()[line - 1 : line]).decode(errors="replace"):
+            raise InputError(f"Line {line} is not UTF-8. Save the file as UTF-8.") from None
+        raise
 
 
 def tagged_blocks(grids: list[Grid], wanted: str | None) -> list[Block]:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .tags import Grid, Run
+from .tags import Grid, Run, parsed
 
 # VTK's numbers for each family and dimension. All orders list their corners first.
 _FAMILIES = {
@@ -94,7 +94,7 @@ class _File:
                 raise ValueError("it ends in the middle of its data")
             self._appended = content[start.end() : end]
             content = content[: start.end(1)] + content[end:]
-        self.root = root = ET.fromstring(content)
+        self.root = root = parsed(content)
         self._raw = root.find("AppendedData[@encoding='raw']") is not None
         self._big_endian = root.get("byte_order") == "BigEndian"
         self._header = self._type(root.get("header_type", "UInt32"))

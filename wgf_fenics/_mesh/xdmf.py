@@ -7,15 +7,15 @@ neither data whose name has a colon nor binary data from another folder.
 import math
 import re
 import xml.etree.ElementTree as ET
+from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
-from string import digits
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array
 from .._base.errors import InputError
-from .tags import Grid, Run
+from .tags import Grid, Run, parsed
 
 # By the first letters of a topology: its family, dimension and number of corners.
 _TOPOLOGIES = {
@@ -30,12 +30,28 @@ _TOPOLOGIES = {
     "wedge": ("wedge", 3, 6),
     "pyramid": ("pyramid", 3, 5),
 }
+# By its number in a mixed topology: a cell's kind, and its nodes unless the cell counts them.
+_MIXED = {
+    code: (kind, size)
+    for kind, sizes in {
+        "polyvertex": {1: 0},
+        "polyline": {2: 0, 34: 3},
+        "polygon": {3: 0},
+        "tri": {4: 3, 36: 6},
+        "quad": {5: 4, 35: 9, 37: 8},
+        "tet": {6: 4, 38: 10},
+        "pyramid": {7: 5, 39: 13},
+        "wedge": {8: 6, 40: 15, 41: 18},
+        "hex": {9: 8, 48: 20, 49: 24, 50: 27},
+    }.items()
+    for code, size in sizes.items()
+}
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
 def read_xdmf(content: bytes, folder: Path) -> tuple[Array, list[Grid]]:
     """The nodes, and the cells of each grid. A damaged file raises `ValueError`."""
-    root = ET.fromstring(content)
+    root = parsed(content)
     grids = (
         root.findall("Domain/Grid[Topology]")
         or root.findall("Domain/Grid[@CollectionType='Temporal']/Grid[Topology]")[:1]
@@ -114,7 +130,7 @@ class _File:
         (item,) = topology.findall("DataItem")
         nodes = self._values(item).astype(np.int64)
         if not known:
-            return _mixed(nodes.ravel())
+            return list(_mixed(nodes.ravel()))
         family, dim, corners = known[0]
         if nodes.ndim != 2:
             size = topology.get("NodesPerElement") or kind.partition("_")[2] or corners
@@ -149,14 +165,19 @@ class _File:
         return values.astype(np.int64) if whole else values
 
 
-def _mixed(numbers: NDArray) -> list[Run]:
-    from meshio.xdmf.common import translate_mixed_cells
-
-    try:
-        blocks = translate_mixed_cells(numbers)
-    except KeyError as error:
-        raise InputError(
-            f"Its mixed topology has cells of XDMF's type {error.args[0]}. Use simplices or boxes "
-            "of first order."
-        ) from None
-    return [Run(block.type.rstrip(digits), block.dim, block.data) for block in blocks]
+def _mixed(numbers: NDArray) -> Iterator[Run]:
+    """Each cell is its type, for the first three types its number of nodes, and its nodes."""
+    while len(numbers):
+        if (code := int(numbers[0])) not in _MIXED:
+            name = "polyhedra" if code == 16 else f"cells of XDMF's type {code}"
+            raise InputError(f"Its mixed topology has {name}. Use simplices or boxes.")
+        kind, size = _MIXED[code]
+        head, size = (1, size) if size else (2, int(numbers[1]))
+        if not 0 < size <= len(numbers) - head:
+            raise ValueError("its topology ends in the middle of a cell")
+        count = min(len(numbers) // (head + size), 4096)
+        rows = numbers[: count * (head + size)].reshape(count, -1)
+        alike = int(np.append((rows[:, :head] == numbers[:head]).all(axis=1), False).argmin())
+        family, dim, _ = _TOPOLOGIES[kind]
+        yield Run(family, dim, rows[:alike, head:])
+        numbers = numbers[alike * (head + size) :]
