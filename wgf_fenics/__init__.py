@@ -8,6 +8,7 @@ from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarnin
 from ._base.exits import exit_on_error
 from ._base.schedules import Schedule
 from ._cli.batch import Batch
+from ._cli.eclipse import read_eclipse
 from ._energies.capillary import BrooksCorey, VanGenuchten
 from ._energies.classical import DensityCap, Entropy, PorousMedium, Potential
 from ._energies.couplings import SquaredGradient
@@ -94,6 +95,7 @@ __all__ = [
     "interval",
     "load",
     "polygon",
+    "read_eclipse",
     "read_mesh",
     "rectangle",
     "wasserstein_distance",

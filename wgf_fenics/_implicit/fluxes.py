@@ -30,6 +30,19 @@ class Fluxes:
         if model.velocity is not None:
             carried = model.velocity(model.moment).inner * operators.mesh.layout.faces.area
             self._drift += carried / np.where(operators.conductance > 0, faces.transmissibility, 1)
+        self._layering = self._buoyancy() if model.saturated and model.law is not None else None
+
+    def _buoyancy(self) -> Array:
+        """For each face, the most by which gravity parts the phases across either of its cells.
+
+        Where capillarity cannot hold that, a cell hides layers. A nonlinear mobility of its mean
+        saturation is then no value at its centre, and a mean of two gains nothing.
+        """
+        faces, heads = self.faces, np.ptp(self._drift, axis=0)
+        cells = len(self.model.operators.capacity)
+        most = np.zeros(faces.right.max(initial=cells) + 1)
+        np.maximum.at(most, np.r_[faces.left, faces.right], np.r_[heads, heads])
+        return np.maximum(*faces.sides(faces.with_ghosts(most[:cells])))
 
     def cells(self, density: Array, pressure: Array, fields: Array | None = None) -> Cells:
         """Collective. Evaluate a state with its ghosts. Couplings count only with `fields`."""
@@ -59,6 +72,8 @@ class Fluxes:
     def blend(self, cells: Cells, species: int) -> Blend:
         """The choice of fluxes that suits this state."""
         sides, drop = self.sides(cells, species), self.drop(cells, species)
+        if self._layering is not None:
+            drop = np.maximum(np.abs(drop), self._layering)
         return self.material.blend(species, sides, drop, cells.rest_slopes is not None)
 
     def flux(self, cells: Cells, species: int, blend: Blend) -> Flux:
