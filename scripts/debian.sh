@@ -14,6 +14,9 @@ mkdir "$scratch/checkout"
 tar --create --exclude='./.*' --exclude=./output --exclude=__pycache__ . |
     tar --extract --directory "$scratch/checkout"
 options=(--volume "$scratch/checkout:/work")
+# One node, whose cores the ranks share with other tests: no TCP, no binding and no busy waiting.
+options+=(--env OMPI_MCA_btl=self,sm --env OMPI_MCA_mpi_yield_when_idle=1
+    --env PRTE_MCA_hwloc_default_binding_policy=none)
 [[ -z ${PIP_CERT:-} ]] ||
     options+=(--volume "$PIP_CERT:/certificates.pem:ro" --env PIP_CERT=/certificates.pem)
 

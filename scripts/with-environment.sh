@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Run a command in an environment that has DOLFINx and this package, installing what is missing.
-# That is the active environment if it has DOLFINx 0.11, and otherwise .venv with pinned versions.
+# That is the active environment if it has DOLFINx 0.9 to 0.11, and otherwise .venv with pinned
+# versions.
 #
 # Usage: with-environment.sh [--extra NAME] [--hint] COMMAND...
 #   --extra NAME  also install this extra of pyproject.toml
@@ -21,7 +22,7 @@ done
 
 has_dolfinx='
 import sys, mpi4py.MPI, petsc4py.PETSc, dolfinx
-assert sys.version_info >= (3, 12) and dolfinx.__version__.startswith("0.11.")
+assert sys.version_info >= (3, 12) and dolfinx.__version__.startswith(("0.9.", "0.10.", "0.11."))
 assert dolfinx.default_scalar_type.__name__ == "float64"'
 takes_packages='
 import os, sys, sysconfig

@@ -98,7 +98,7 @@ def test_the_manual_has_every_key_and_function():
 
 def test_info_and_version(cli):
     assert cli("--version") == f"wgf_fenics {wgf.__version__}\n"
-    assert re.search(r"dolfinx +0\.11.*ranks +1 on 1 host.*solvers +snes", cli("info"), re.DOTALL)
+    assert re.search(r"dolfinx +0\.\d.*ranks +1 on 1 host.*solvers +snes", cli("info"), re.DOTALL)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import subprocess
+import sys
 import tracemalloc
 from contextlib import suppress
 from pathlib import Path
@@ -140,7 +141,7 @@ def test_the_folder_records_inputs_and_versions(tmp_path):
     launches = json.loads((tmp_path / "run.json").read_text())["launches"]
     assert [(x["t"], x["inputs"]) for x in launches] == [(0, {"steps": 2}), (1, {"steps": 4})]
     assert launches[0]["versions"]["wgf_fenics"] == wgf.__version__
-    assert launches[0]["versions"]["dolfinx"].startswith("0.11")
+    assert launches[0]["versions"]["dolfinx"] == sys.modules["dolfinx"].__version__
 
 
 def test_saved_states_do_not_stay_in_memory(tmp_path):

@@ -200,7 +200,8 @@ def test_a_pmix_launcher_is_refused_before_mpich_aborts(python):
     ("stand_in", "cause"),
     [
         ("raise ImportError('libdolfinx.so')", "does not load: libdolfinx.so"),
-        ("__version__ = '0.10.0'", "This is DOLFINx 0.10.0."),
+        ("__version__ = '0.8.0'", "This is DOLFINx 0.8.0."),
+        ("__version__ = '0.12.0.dev0'", "This is DOLFINx 0.12.0.dev0."),
         (
             "__version__ = '0.11.0'; from numpy import complex128 as default_scalar_type",
             "complex128 scalars",

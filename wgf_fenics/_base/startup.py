@@ -5,13 +5,15 @@ from importlib.util import find_spec
 
 from . import cores, launcher, uncaught
 
-SUPPORTED_DOLFINX = "0.11"
+SUPPORTED_DOLFINX = ("0.9", "0.10", "0.11")
+_OLDEST, _NEWEST = SUPPORTED_DOLFINX[0], SUPPORTED_DOLFINX[-1]
 
-_HOW_TO_GET_IT = f"""wgf_fenics needs DOLFINx {SUPPORTED_DOLFINX} with petsc4py and real \
-double-precision scalars. To get it, in a new environment:
-  Linux x86-64:  pip install "dolfinx-solver-real=={SUPPORTED_DOLFINX}.*"
-  conda-forge:   conda install -c conda-forge fenics-dolfinx={SUPPORTED_DOLFINX} "petsc=*=real*"
-  Spack:         spack install --add py-fenics-dolfinx@{SUPPORTED_DOLFINX}+petsc4py
+_HOW_TO_GET_IT = f"""wgf_fenics needs DOLFINx {_OLDEST} to {_NEWEST} with petsc4py and real \
+double-precision scalars. To get it:
+  Linux x86-64:  pip install "dolfinx-solver-real=={_NEWEST}.*"
+  Debian 13:     apt-get install python3-dolfinx
+  conda-forge:   conda install -c conda-forge fenics-dolfinx={_NEWEST} "petsc=*=real*"
+  Spack:         spack install --add py-fenics-dolfinx@{_NEWEST}+petsc4py
 See also docs/installing.md."""
 
 
@@ -46,7 +48,7 @@ def _start_dolfinx() -> None:
     except ImportError as error:
         raise _unusable(f"DOLFINx is installed but does not load: {error}") from error
 
-    if dolfinx.__version__.split(".")[:2] != SUPPORTED_DOLFINX.split("."):
+    if ".".join(dolfinx.__version__.split(".")[:2]) not in SUPPORTED_DOLFINX:
         raise _unusable(f"This is DOLFINx {dolfinx.__version__}.")
     scalar = dolfinx.default_scalar_type.__name__
     if scalar != "float64":

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from petsc4py import PETSc
 
 from .._base.arrays import Array, Indices
+from .._base.compat import empty_matrix
 from .._mesh import Mesh
 
 
@@ -56,7 +57,7 @@ def sparse_matrix(
 
     With `own_rows`, no rank writes to another's rows, which spares the assembly its reductions.
     """
-    matrix = PETSc.Mat().create(comm)
+    matrix = empty_matrix().create(comm)
     matrix.setSizes([(size, None) for size in local_shape], bsize=block)
     matrix.setType("aij")
     # Copies, because PETSc reorders these arrays in place.

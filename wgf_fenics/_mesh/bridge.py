@@ -1,5 +1,7 @@
 """Carry cell values to DOLFINx functions and back."""
 
+from typing import Any
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -7,6 +9,7 @@ import ufl
 from mpi4py import MPI
 
 from .._base.arrays import Array, Indices
+from .._base.compat import adjacency_list, element_nodes
 from .elements import Elements
 from .halo import Halo
 
@@ -76,7 +79,7 @@ class Bridge:
         element_type = comm.bcast(elements and elements.type)
         name, dim = element_type.name, element_type.dim
         points, corners = np.empty((0, dim)), np.empty((0, element_type.corners), dtype=np.int64)
-        ranks = dolfinx.graph.adjacencylist(np.empty((0, 1), dtype=np.int32))
+        ranks = adjacency_list(np.empty((0, 1), dtype=np.int32))
         if elements is not None and owners is not None:
             points, corners = elements.points, elements.corners[:, CORNER_ORDER.get(name, ...)]
             if comm.size > 1:
@@ -84,8 +87,10 @@ class Bridge:
                 homes = homes if kind == "primal" else homes[elements.corners[:, 0]]
                 ranks = _destinations(elements, homes)
         geometry = ufl.Mesh(basix.ufl.element("Lagrange", name, 1, shape=(dim,)))
-        partitioner = (lambda *_: ranks._cpp_object) if comm.size > 1 else None  # noqa: SLF001
-        domain = dolfinx.mesh.create_mesh(comm, corners, geometry, points, partitioner)
+        partitioner = (lambda *_: ranks) if comm.size > 1 else None
+        domain = dolfinx.mesh.create_mesh(
+            comm, corners, e=geometry, x=points, partitioner=partitioner
+        )
         return cls(domain, kind, size, owners, cell_of_vertex)
 
     def function(self, values: Array) -> dolfinx.fem.Function:
@@ -111,11 +116,11 @@ def element_labels(domain: dolfinx.mesh.Mesh) -> Indices:
 
 def vertex_labels(domain: dolfinx.mesh.Mesh) -> Indices:
     """The numbers that each local element's vertices had in the mesh's input."""
-    corners = domain.ufl_cell().num_vertices
-    return domain.geometry.input_global_indices[domain.geometry.dofmaps[0][:, :corners]]
+    corners = len(basix.geometry(domain.basix_cell()))
+    return domain.geometry.input_global_indices[element_nodes(domain)[:, :corners]]
 
 
-def _destinations(elements: Elements, homes: Indices) -> dolfinx.graph.AdjacencyList:
+def _destinations(elements: Elements, homes: Indices) -> Any:
     """For each element its rank, and then the ranks that have it as a ghost across a facet."""
     left, right = (facet // len(elements.type.facets) for facet in elements.inner_facets())
     cut = homes[left] != homes[right]
@@ -123,6 +128,6 @@ def _destinations(elements: Elements, homes: Indices) -> dolfinx.graph.Adjacency
     ghosts = np.unique(np.c_[np.r_[left, right], homes[np.r_[right, left]]], axis=0)
     element, rank = np.r_[np.arange(len(homes)), ghosts[:, 0]], np.r_[homes, ghosts[:, 1]]
     offsets = np.r_[0, np.bincount(element).cumsum()]
-    return dolfinx.graph.adjacencylist(
+    return adjacency_list(
         rank[np.argsort(element, kind="stable")].astype(np.int32), offsets.astype(np.int32)
     )

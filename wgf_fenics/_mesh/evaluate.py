@@ -5,6 +5,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._base.arrays import Array
+from .._base.compat import point_ownership
 from .._base.errors import InputError
 from .._base.parallel import largest, on_root, together
 from .bridge import element_labels, vertex_labels
@@ -15,7 +16,7 @@ from .mesh import Mesh
 def evaluate(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     """Collective. A scalar function, on any mesh that covers the centres, in each own cell."""
     space, domain = function.function_space, function.function_space.mesh
-    if space.value_size != 1 or np.iscomplexobj(function.x.array):
+    if np.prod(space.value_shape) != 1 or np.iscomplexobj(function.x.array):
         raise InputError(
             f"{name} must be a real scalar function. Of a vector, pass each function.sub(k)."
         )
@@ -62,9 +63,7 @@ def _by_search(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
     x = np.tile(low, (len(mesh.volumes), 1))
     x[:, np.sort(np.argsort(low - high, kind="stable")[: mesh.dim])] = mesh.centers.T
     # The padding lets in centres that are just outside, as on a curved boundary.
-    found = dolfinx.geometry.determine_point_ownership(
-        domain, x.astype(nodes.dtype), padding=mesh.report().h / 4
-    )
+    found = point_ownership(domain, x.astype(nodes.dtype), padding=mesh.report().h / 4)
     with together(comm, f"Evaluating {name}"):
         if (outside := found.src_owner < 0).any():
             raise InputError(
@@ -74,7 +73,7 @@ def _by_search(mesh: Mesh, function: dolfinx.fem.Function, name: str) -> Array:
         answers = np.zeros(0)
         if len(found.dest_cells):
             answers = function.eval(found.dest_points, found.dest_cells).ravel()
-    replies = comm.alltoall([answers[found.dest_owner == rank] for rank in range(comm.size)])
+    replies = comm.alltoall([answers[found.dest_owners == rank] for rank in range(comm.size)])
     values = np.empty(len(x))
     values[np.argsort(found.src_owner, kind="stable")] = np.concatenate(replies)
     return _without_overshoot(comm, values, function.x.array)

@@ -7,8 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from .._base.arrays import Array, Indices
-
-_TAG = 1700
+from .._base.compat import index_map
 
 
 class Halo:
@@ -18,7 +17,7 @@ class Halo:
         """Collective. `ghosts` index the entries of all ranks, rank after rank."""
         ends = np.cumsum(comm.allgather(size))
         owners = np.searchsorted(ends, ghosts, side="right").astype(np.int32)
-        self.index_map = dolfinx.common.IndexMap(comm, size, ghosts.astype(np.int64), owners, _TAG)
+        self.index_map = index_map(comm, size, ghosts.astype(np.int64), owners)
         self._alone = comm.size == 1
         self._size, self._extended = size, size + len(ghosts)
         self._buffers: dict[int, dolfinx.la.Vector] = {}
