@@ -8,7 +8,9 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+from dolfinx import cpp
 from mpi4py import MPI
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .arrays import Array, Indices
@@ -25,7 +27,7 @@ def index_map(comm: MPI.Comm, size: int, ghosts: Indices, owners: Indices) -> An
         return dolfinx.common.IndexMap(comm, size, ghosts, owners)
 
 
-def adjacency_list(links: Indices, offsets: Indices | None = None) -> Any:
+def adjacency_list(links: NDArray[np.int32], offsets: NDArray[np.int32] | None = None) -> Any:
     """A graph as a partitioner must return it, without the Python wrapper that came after 0.9."""
     graph = dolfinx.graph.adjacencylist(links, offsets)
     return getattr(graph, "_cpp_object", graph)
@@ -42,7 +44,7 @@ def point_ownership(domain: dolfinx.mesh.Mesh, points: Array, padding: float) ->
     if hasattr(dolfinx.geometry, "determine_point_ownership"):
         found = dolfinx.geometry.determine_point_ownership(domain, points, padding=padding)
         return found._cpp_object  # noqa: SLF001
-    search: Any = dolfinx.cpp.geometry.determine_point_ownership
+    search: Any = cpp.geometry.determine_point_ownership
     return search(domain._cpp_object, points, padding)  # noqa: SLF001
 
 
