@@ -16,7 +16,7 @@ from wgf_fenics._flows import poisson
 
 HEAT, SPRING = wgf.Entropy(), wgf.Interaction(lambda r: r**2 / 2)
 ELECTRODES = {"left": wgf.Dirichlet(-2), "right": wgf.Dirichlet(2)}
-SCHEMES = ["implicit"]
+SCHEMES = ["implicit", "evbdf2"]
 
 
 def wave(x):
@@ -245,9 +245,9 @@ def test_runs_resume_on_other_ranks(on_ranks):
     script = f"""H = 0.15{EVERYTHING}
 answer = []
 for i, flow in enumerate(flows):
-    for scheme, solver in zip({SCHEMES} * 2, ["auto"] * {len(SCHEMES)} + ["multigrid"] * 2):
+    for scheme, solver in zip({SCHEMES}, np.roll(["auto", "multigrid"], i).tolist()):
         options = dict(scheme=scheme, linear_solver=solver, resume=True, progress=False)
-        result = flow.solve(END, 0.01, output=f"{{FOLDER}}{{i}}{{scheme}}{{solver}}", **options)
+        result = flow.solve(END, 0.01, output=f"{{FOLDER}}{{i}}{{scheme}}", **options)
         if comm.rank == 0:
             answer.append([*result.densities[-1], result.fields["field"][-1]])
 """

@@ -5,6 +5,22 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ._base.arrays import Array
+from ._base.errors import ConvergenceError
+
+
+class NotConvex(ConvergenceError):
+    """A step is too long to be the convex problem that its method needs.
+
+    Attributes:
+        share: How much of it would be.
+    """
+
+    def __init__(self, dt: float, share: float) -> None:
+        super().__init__(
+            f"with this energy it is a convex problem only up to dt = {share * dt:.3g}, "
+            'which scheme="implicit" does not need'
+        )
+        self.share = share
 
 
 @dataclass(frozen=True)

@@ -250,7 +250,7 @@ class Flow:
             values(Moment(settings.t_start, settings.t_start))  # bad data show before any step
         return Stepper(
             model,
-            control(model, settings, work),
+            control(model, self._initial, settings, work),
             work,
             self._initial,
             settings.t_start,

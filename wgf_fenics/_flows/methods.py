@@ -3,20 +3,23 @@
 import math
 from bisect import insort
 
+import numpy as np
+
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._implicit import ImplicitMethod
 from .._linalg import Work
 from .._method import Method
 from .._model import Model
 from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
-from .._variational import VariationalMethod
+from .._variational import VariationalMethod, longest_step_ahead
 from .options import Settings
 
 # No error estimate sees a pulse between two steps, so functions of time are met this often.
 _SAMPLES = 100
 
 
-def control(model: Model, settings: Settings, work: Work) -> Control:
+def control(model: Model, initial: Array, settings: Settings, work: Work) -> Control:
     """Collective. The control, with its methods, that these settings ask for."""
     span, stops = settings.t_end - settings.t_start, settings.stops
     for t in model.jumps:
@@ -37,6 +40,12 @@ def control(model: Model, settings: Settings, work: Work) -> Control:
     auto = settings.scheme == "auto"
     if settings.scheme == "implicit" or (auto and not model.variational):
         return steps_of(implicit())
+    if (
+        auto
+        and settings.dt is not None
+        and np.max(settings.dt) > longest_step_ahead(model, initial)
+    ):
+        return steps_of(implicit())  # given steps cannot hand over later
     scheme = "evbdf2" if auto else settings.scheme
     if not model.variational:
         raise InputError(

@@ -67,13 +67,15 @@ class FieldRows:
         return total(self._operators.comm, sums * self._weights)
 
     def updated(self, density: Array, fields: Array) -> Array:
-        """These fields, with those that need no solve made exact.
+        """These fields, made exact if that needs no solve, and else without a free constant.
 
         Their levels and the excess of charge are accepted, and so have no derivative.
         """
         for row, each in enumerate(self._couplings):
             if isinstance(each, GradientEquation):
                 fields[row] = each.field(density, self._moment)
+            elif isinstance(each, FieldEquation):
+                fields[row] = each.levelled(fields[row])
         self._levels = fields
         self._excesses = [each.excess(density, self._moment) for each in self._couplings]
         return fields

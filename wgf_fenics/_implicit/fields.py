@@ -41,7 +41,7 @@ class Fields:
         within = past.t - past.steps[0] / 2 if past.steps else past.t
         model = self._model.at(Moment(past.t, within))
         fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(past.densities[0])
-        solved = fields[len(fields) - len(model.solved) :]
+        solved = fields[len(model.gradients) :]
         levelled = [each.levelled(field) for each, field in zip(model.solved, solved, strict=True)]
         # Every saved state has Poisson's field, and should not pay for the others.
         found = _OnDemand(partial(self._of_species, model, past))

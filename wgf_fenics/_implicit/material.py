@@ -123,9 +123,6 @@ class Material:
         fitted = steady & np.isclose(highest, -negated, rtol=1e-12, atol=0)
         if model.law is not None:
             fitted &= model.law.linear
-        added = stiffening(model.couplings)
-        if added is not None and model.saturated:
-            added = np.broadcast_to(added.sum(axis=0), shape)
         singular = ~fitted & (steady | (highest > farther))
         return cls(
             energy,
@@ -134,7 +131,7 @@ class Material:
             model.saturated,
             fitted * highest,
             singular,
-            added,
+            stiffening(model.couplings, model.saturated),
         )
 
     def restricted(self, cells: Indices, points: Array | None = None) -> "Material":

@@ -2,7 +2,7 @@
 
 A density and its potential under a squared gradient, or charges and a stiff field, are coupled so
 tightly that no diagonal block says much. But the system is one of Laplacians, so all unknowns can
-share the coarse grids of one, and an incomplete factor of the whole can smooth. This is PETSc's HMG.
+share the coarse grids of one, with an incomplete factor of the whole to smooth: PETSc's HMG.
 """
 
 import numpy as np

@@ -85,6 +85,7 @@ class GeneralSolver:
         )
         self._users_own = self._krylov.ksp.getPC().getType() != "python"
         self._direct = DirectSolver(prefix, "lu", work)
+        self._weighed: PETSc.Mat | None = None
 
     def solve(
         self,
@@ -93,6 +94,7 @@ class GeneralSolver:
         tolerance: float,
         stiffness: float,
         operator: PETSc.Mat | None = None,
+        weights: Array | None = None,
     ) -> Array | None:
         """Collective. The solution, (block, n) like `right`, or None if there is none.
 
@@ -102,10 +104,13 @@ class GeneralSolver:
             tolerance: The residual to reach, relative to that.
             stiffness: A number that grows with the matrix's diffusion, such as the step length.
             operator: The true matrix, if `system` lacks a part of it.
+            weights: Those of the rows in the residual's norm, shaped like `right`.
         """
         matrix = system.petsc
         solution, vector = matrix.createVecs()
         vector.array_w[:] = right.T.ravel()
+        self._weights = None if weights is None else self._weigh(system, vector, weights)
+        matrix = matrix if weights is None else self._weighed
         self._krylov.ksp.setOperators(operator or matrix, matrix)
         solved = self._iterate(system, vector, solution, tolerance, stiffness)
         solved = solved or self._direct.solve(matrix, vector, solution)
@@ -115,7 +120,21 @@ class GeneralSolver:
         return result if solved else None
 
     def _precondition(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if self._weights is not None:
+            self._plain.pointwiseDivide(right, self._weights)
+            right = self._plain
         self._stage.apply(right, solution)
+
+    def _weigh(self, system: StencilMatrix, right: PETSc.Vec, weights: Array) -> PETSc.Vec:
+        """Scale the right-hand side and a copy of the matrix. Multigrid needs the original."""
+        if self._weighed is None:
+            self._weighed = system.petsc.duplicate()
+            self._plain, self._scale = system.petsc.createVecs()
+        system.petsc.copy(self._weighed, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._scale.array_w[:] = weights.T.ravel()
+        self._weighed.diagonalScale(self._scale)
+        right.pointwiseMult(right, self._scale)
+        return self._scale
 
     def _iterate(
         self,

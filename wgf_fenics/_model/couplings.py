@@ -191,7 +191,7 @@ class FieldEquation(Coupled):
 
     def levelled(self, field: Array) -> Array:
         """Collective. With a mean of zero where its level is free."""
-        return field - self._means(field)
+        return field - self._means(field) if self._floating.any() else field
 
     def energy(self, density: Array, moment: Moment) -> float:
         """In the form that the field makes stationary, so that its error counts only squared."""
@@ -275,11 +275,15 @@ def coupled(operators: Operators, couplings: Sequence[Coupling], pair: bool) -> 
     )
 
 
-def stiffening(couplings: Sequence[Coupled]) -> Array | None:
+def stiffening(couplings: Sequence[Coupled], saturated: bool) -> Array | None:
     """What squared gradients add to E'' within a cell, (species, n), if there are any."""
     gradients = [each for each in couplings if isinstance(each, GradientEquation)]
     parts = [each.weights * each.charges * each.stiffness for each in gradients]
-    return np.sum(parts, axis=0) if parts else None
+    if not parts:
+        return None
+    added = np.sum(parts, axis=0)
+    # A phase can only displace another.
+    return np.broadcast_to(added.sum(axis=0), added.shape) if saturated else added
 
 
 def longest_wave(operators: Operators) -> float:

@@ -12,7 +12,7 @@ from .._base.schedules import ANY_TIME, Moment, Varying
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
-from .couplings import Coupled, FieldEquation, coupled
+from .couplings import Coupled, FieldEquation, GradientEquation, coupled
 from .forcing import Forcing, Reaction
 from .mobility import Mobility
 
@@ -57,14 +57,17 @@ class Model:
     @property
     def variational(self) -> bool:
         """Whether the equation is a Wasserstein gradient flow, to which the paper applies."""
-        return (
-            self.law is None and self.velocity is None and not self.forcings and not self.couplings
-        )
+        return self.law is None and self.velocity is None and not self.forcings
 
     @property
     def dissipates(self) -> bool:
         """Whether the equation never raises the energy."""
         return self.velocity is None and not self.forcings and self.autonomous
+
+    @property
+    def gradients(self) -> list[GradientEquation]:
+        """The couplings that are squared gradients. They come first."""
+        return [each for each in self.couplings if isinstance(each, GradientEquation)]
 
     @property
     def solved(self) -> list[FieldEquation]:

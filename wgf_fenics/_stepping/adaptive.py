@@ -9,7 +9,7 @@ from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._base.parallel import total
 from .._base.schedules import Moment
-from .._method import Method, Past
+from .._method import Method, NotConvex, Past
 from .._model import Model
 from .accuracy import Estimate, estimate
 from .control import Pace, Step, failure
@@ -67,9 +67,16 @@ class AdaptiveSteps:
                 attempt, energy = self._dissipating_attempt(state, past, dt, pace, setbacks)
             except ConvergenceError as error:
                 cause, wish, setback = error, dt / 4, "solve failed"
+                reason = "keeps failing"
+                if isinstance(error, NotConvex):
+                    wish, setback, reason = (
+                        _SAFETY * error.share * dt,
+                        "not convex",
+                        "is not convex",
+                    )
                 pace = replace(pace, failures=pace.failures + 1)
                 if self.replaceable and pace.failures >= _FAILURES:
-                    raise Unfit("keeps failing", setbacks) from None
+                    raise Unfit(reason, setbacks) from None
             else:
                 setback, wish, pace = self._judge(attempt, past, dt, pace, setbacks)
                 # Of a step that is thrown away, only the size of a new species is worth knowing.

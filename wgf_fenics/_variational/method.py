@@ -1,9 +1,15 @@
 """The paper's schemes as a method for the step control."""
 
+import numpy as np
+
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._linalg import Work
-from .._method import Past, Trial, bdf2_coefficients
+from .._method import NotConvex, Past, Trial, bdf2_coefficients
 from .._model import Model
+from .._model.couplings import FIELDS
+from .convexity import longest_step
+from .ljko import Couplings
 from .range import Range
 from .schemes import SCHEMES, ljko, memory_after
 from .subproblems import Subproblems
@@ -28,6 +34,11 @@ class VariationalMethod:
                 "The vim scheme ends each step with an extrapolation, which keeps neither a cap "
                 'nor the sum of the saturations. Use scheme="evbdf2".'
             )
+        if model.couplings and (scheme == "bdf2" or solver == "tao"):
+            raise InputError(
+                "Neither the bdf2 scheme nor TAO takes a SquaredGradient or a Poisson term. Leave "
+                'out scheme and solver, or use scheme="evbdf2".'
+            )
         if scheme == "bdf2":
             self.advice = 'The bdf2 scheme is not convex. Use scheme="evbdf2", which is.'
         self.name, self._scheme = scheme, SCHEMES[scheme]
@@ -37,18 +48,25 @@ class VariationalMethod:
 
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of the scheme, or of `ljko` for the first order."""
-        if not self._model.autonomous:
-            model = self._model.after(past.t, dt / 2 if self.name == "vim" else dt)
+        model = self._model.after(past.t, dt / 2 if self.name == "vim" else dt)
+        if not model.autonomous:
             self._subproblems.move_to(model)
             self._range = Range(model)
-        solution = (self._scheme if order > 1 else ljko)(self._subproblems, past, dt)
-        assert solution.potential is not None
         length = dt / 2 if self.name == "vim" else dt
         if self.name in ("evbdf2", "bdf2") and order > 1 and past.steps:
             length = bdf2_coefficients(dt, past.steps[0])[1]
-        states = past.densities[0], solution.density
-        return Trial(
-            solution.density,
-            memory_after(past, solution),
-            strain=self._range.strain(*states, solution.potential.sum(axis=0), length),
-        )
+        _require_convex(model, past.densities[0], length, dt)
+        solution = (self._scheme if order > 1 else ljko)(self._subproblems, past, dt)
+        assert solution.potential is not None
+        density, memory = solution.density, memory_after(past, solution)
+        _require_convex(model, density, length, dt)
+        potential, fields = np.split(solution.potential.sum(axis=0), [len(density)])
+        if model.solved and self.name != "vim":  # whose fields are those of the half step
+            memory[FIELDS] = Couplings(model).all_fields(density, fields)
+        strain = self._range.strain(past.densities[0], density, potential, length, fields)
+        return Trial(density, memory, strain=strain)
+
+
+def _require_convex(model: Model, density: Array, length: float, dt: float) -> None:
+    if (longest := longest_step(model, density)) < length:
+        raise NotConvex(dt, longest / length)

@@ -9,6 +9,7 @@ from .._base.arrays import Array
 from .._base.parallel import largest, total
 from .._method import Strain
 from .._model import Model
+from .._model.couplings import stiffening
 from .._model.faces import TINY, centring
 
 # A flux through a cliff counts once it is this share of all the motion.
@@ -31,10 +32,18 @@ class Range:
         self._model, self._operators = model, model.operators
         self._heights: Array | None = None
         self._steps: Array | None = None
+        self._pull: Array | float = 0.0
+        self._stiffening = stiffening(model.couplings, model.saturated)
 
-    def strain(self, old: Array, new: Array, potential: Array, length: float) -> Strain:
-        """That of the step between these densities, with this potential ψ and this length τ."""
+    def strain(
+        self, old: Array, new: Array, potential: Array, length: float, fields: Array
+    ) -> Strain:
+        """That of the step between these densities, with ψ, the length τ and Poisson's fields."""
         model = self._model
+        if model.solved:
+            # A field makes steps and cliffs as a potential does, but they move.
+            self._pull = np.hstack([each.weights for each in model.solved]) @ fields
+            self._heights = None
         middle, slope = self._operators.average_and_gradient(
             model.mobility(old + new) / 2, potential
         )
@@ -119,13 +128,15 @@ class Range:
         """ρ E'', the drop of potential that diffusion holds across one cell."""
         lifted = density + 1e-12 * self._model.mean(density)
         curvature = np.einsum("iin->in", self._model.centred_energy.derivatives(lifted)[1])
-        return lifted * (curvature.sum(axis=0) if self._model.saturated else curvature)
+        curvature = curvature.sum(axis=0) if self._model.saturated else curvature
+        return lifted * (curvature if self._stiffening is None else curvature + self._stiffening)
 
     def _cliffs(self, density: Array) -> Array:
         """The slope of E' at a uniform density, over the largest drop of it across any face."""
         if self._heights is None:
             model, operators = self._model, self._operators
             level = model.centred_energy.derivatives(model.mean(density) + 0 * density)[0]
+            level += self._pull
             level -= model.saturated * level.mean(axis=0)
             faces, level = operators.mesh.layout.faces, operators.mesh.layout.with_ghosts(level)
             rises = np.where(

@@ -13,7 +13,7 @@ from .._linalg import Work
 from .._model import Model
 from .extrapolation.lagrangian import lagrangian_extrapolation
 from .extrapolation.viscosity import ViscosityExtrapolation
-from .ljko import Solution, Solver, TransportPotential
+from .ljko import Couplings, Solution, Solver, TransportPotential
 
 EXTRAPOLATIONS = ("viscosity", "viscosity_from_mu", "free_flow", "metric")
 
@@ -63,6 +63,7 @@ class Subproblems:
                 self._lengths(lengths),
                 guess,
                 model.saturated,
+                Couplings(model) if model.couplings else None,
             )
         except ConvergenceError:
             model.check_energy(guess.density)

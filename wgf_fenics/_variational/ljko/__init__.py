@@ -1,8 +1,17 @@
 """The LJKO problem and its solvers."""
 
+from .coupled import Couplings
 from .interior_point import SMOOTH_ITERATIONS
 from .problem import Solution
 from .solver import SOLVERS, Solver, predicted
 from .transport import TransportPotential
 
-__all__ = ["SMOOTH_ITERATIONS", "SOLVERS", "Solution", "Solver", "TransportPotential", "predicted"]
+__all__ = [
+    "SMOOTH_ITERATIONS",
+    "SOLVERS",
+    "Couplings",
+    "Solution",
+    "Solver",
+    "TransportPotential",
+    "predicted",
+]

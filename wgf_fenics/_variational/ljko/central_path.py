@@ -72,6 +72,12 @@ class CentralPath:
         self.rate = problem.lengths[0] * operators.coupling
         one_cell = 1 / float(problem.lengths[0].max() * operators.mean_coupling)
         self.reach = one_cell * operators.mesh.num_cells ** (2 / operators.mesh.dim)
+        known = (
+            problem.with_fields(problem.bases, guess.density)
+            if guess.potential is None
+            else guess.potential
+        )
+        self._fields = known[:, problem.species :]
         self.spread = own = self._spread() + _FLAT * one_cell
         self.potential_scale = 1 / (1 / one_cell + 1 / own)
         self._trace = _TRACE * self.mean * self.potential_scale / own
@@ -84,6 +90,8 @@ class CentralPath:
         """How much E' varies, over the mass and over the places that the mass can reach."""
         operators, density = self.problem.operators, self.guess.density
         gradient, hessian = self.problem.energy.derivatives(density + _LIFT * (self.mean - density))
+        if couplings := self.problem.couplings:
+            gradient += couplings.pull(density, self._fields[0])
         weights = operators.capacity * density / self._masses[:, None]
         mean = total(operators.comm, (weights * gradient).sum(axis=1))
         spread = np.abs(gradient - mean[:, None]) + density * np.abs(np.einsum("iin->in", hessian))
@@ -141,7 +149,8 @@ class CentralPath:
         weights = self.guess.density + 1e-100 * uniform
         gradient = problem.energy.derivatives(uniform)[0]
         moment, mass = operators.masses(np.array([gradient * weights, weights]))
-        return np.zeros_like(problem.bases) + operators.spread(moment / mass) / len(problem.bases)
+        flat = np.zeros_like(problem.bases) + operators.spread(moment / mass) / len(problem.bases)
+        return np.concatenate([flat, self._fields], axis=1)
 
     def inside(self, density: Array) -> Array:
         """Positive primal variables for a density."""
@@ -162,12 +171,17 @@ class CentralPath:
         errors = np.abs(here.continuity).sum(axis=0) + distances[: problem.species]
         if len(primal) > problem.species:
             errors += distances[-1] * here.density / here.density.sum(axis=0)
-        noise = _ROUND_OFF * np.abs(here.conductivity * potential).sum(axis=0)
+        noise = _ROUND_OFF * np.abs(here.conductivity * potential[:, : problem.species]).sum(axis=0)
         change = np.abs(here.density - problem.bases[0])
         error, noise, change = total(
             operators.comm, [values @ operators.capacity for values in (errors, noise, change)]
         )
-        residual = np.maximum(error - noise, 0) / (change + _SMALLEST_CHANGE * self._masses)
+        unsolved = np.maximum(error - noise, 0)
+        if problem.couplings:
+            energy = self.spread * self._masses.sum()
+            plain, weighed = problem.couplings.errors(here.density, here.fields, energy)
+            error, unsolved = error + plain * self._masses, unsolved + weighed * self._masses
+        residual = unsolved / (change + _SMALLEST_CHANGE * self._masses)
         return Point(
             here, barrier, float((error / self._masses).max()), float(residual.max()), exact
         )

@@ -82,14 +82,18 @@ def _start(path: CentralPath) -> tuple[Conditions, float]:
     """A point near the centre, and an ε that outweighs both energy and transport there."""
     problem, operators = path.problem, path.problem.operators
     still = np.zeros_like(problem.bases)
-    centre = path.conditions(problem.centre(), still)
+
+    def resting(primal: Array) -> Conditions:
+        return path.conditions(primal, problem.with_fields(still, primal[: problem.species]))
+
+    centre = resting(problem.centre())
     heights = np.array([operators.piece_maximum(-row[None]) + row for row in centre.gradient])
     carried = np.abs(centre.continuity / centre.conductivity).sum(axis=0) * (operators.coupling > 0)
     wall = _WALL * (path.reach + path.spread)
     forces = np.minimum(heights[: problem.species], wall) + carried
     barrier = max(operators.masses(forces).sum() / operators.volume / path.potential_scale, 1.0)
     primal = 1 / (1 / centre.primal + np.maximum(heights - wall, 0) / (barrier * path.scale))
-    return path.conditions(feasible(problem, primal)[0], still), barrier
+    return resting(feasible(problem, primal)[0]), barrier
 
 
 class _Line:
@@ -101,8 +105,9 @@ class _Line:
         problem, operators = path.problem, path.problem.operators
         self._path, self._here, self._epsilon = path, here, epsilon
         self._primal_step, self._potential = primal, here.potential + potential
+        self._field_step = potential[0, problem.species :]
         self._mobility_step, slope = operators.average_and_gradient(
-            problem.lengths / 2 * primal[: problem.species], self._potential
+            problem.lengths / 2 * primal[: problem.species], self._potential[:, : problem.species]
         )
         self._drift_step = slope - here.drift
         self._flux_step = here.mobility * self._drift_step + self._mobility_step * here.drift
@@ -112,7 +117,9 @@ class _Line:
         here = self._here
         flux = here.mobility * here.drift + fraction * self._flux_step
         primal = here.primal + fraction * self._primal_step
-        return self._path.conditions(primal, self._potential, lambda mobility, _: flux / mobility)
+        potential = self._potential.copy()
+        potential[0, len(here.density) :] = here.fields + fraction * self._field_step
+        return self._path.conditions(primal, potential, lambda mobility, _: flux / mobility)
 
     def slope(self, there: Conditions) -> float:
         """The Lagrangian's derivative along the line. Unlike a difference, it keeps its digits."""
@@ -127,6 +134,8 @@ class _Line:
         here, step = self._here, self._primal_step
         in_cells, density_step = multiplier / here.primal * step**2, step[: len(here.density)]
         in_cells[0] += np.einsum("pn,pqn,qn->n", density_step, here.hessian, density_step)
+        if couplings := self._path.problem.couplings:
+            in_cells[0] += (density_step * couplings.pull(density_step, self._field_step)).sum(0)
         return self._integral(in_cells, here.mobility * self._drift_step**2)
 
     def _integral(self, in_cells: Array, on_faces: Array) -> float:

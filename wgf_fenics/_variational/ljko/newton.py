@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ..._base.arrays import Array
 from ..._linalg import SaddleSolver, Stencil, StencilMatrix, Telescope, Work
 from ..._tpfa import Operators
+from .coupled import CoupledSolver
 from .equations import advection_block
 from .matrix_free import MatrixFreeSolver
 from .problem import Conditions, Problem
@@ -29,12 +30,15 @@ class NewtonSystem:
         if not assembled and not self._telescope.condensed:
             self.matrix_free = MatrixFreeSolver(operators, prefix, linear_solver, work)
         self._matrix: StencilMatrix | None = None
+        self._coupled: CoupledSolver | None = None
+        self._settings = prefix, linear_solver, work
 
     def begin(self, problem: Problem, exact: bool) -> None:
         """Collective. Take up a new problem, for `exact` steps if they are affordable."""
         self._problem = problem
         operators, (terms, species, cells) = self._operators, problem.bases.shape
         self._simple = terms == species == 1 and problem.cell_sum is None and not exact
+        self._simple &= problem.couplings is None
         # The preconditioner assumes a convex problem.
         direct = terms > 1 or (exact and not self.linear.multigrid)
         self.linear.begin(bool(problem.energy.terms), problem.cell_sum is not None, direct)
@@ -62,12 +66,28 @@ class NewtonSystem:
         self._fill(matrix, here, epsilon, basis)
         force = here.reduced(target / here.primal - here.gradient)
         right = np.vstack([*here.continuity, np.einsum("pqn,pn->qn", basis, force)]) * capacity
-        solve = partial(self.linear.solve, rows=rows, tolerance=tolerance, reuse=reuse)
-        unknowns = self._telescope.solve(matrix, right, solve)
+        if couplings := self._problem.couplings:
+            block = len(right) + len(here.fields)
+            self._coupled = self._coupled or CoupledSolver(
+                self._telescope, block, couplings, *self._settings
+            )
+            unknowns = self._coupled.solve(
+                couplings,
+                matrix,
+                right,
+                basis[:rows],
+                couplings.mismatch(here.density, here.fields),
+                tolerance,
+                self._problem.lengths.max(),
+            )
+        else:
+            solve = partial(self.linear.solve, rows=rows, tolerance=tolerance, reuse=reuse)
+            unknowns = self._telescope.solve(matrix, right, solve)
         if unknowns is None:
             return None
-        primal_step = np.einsum("pqn,qn->pn", basis, unknowns[rows:])
-        return primal_step, unknowns[:rows].reshape(here.potential.shape)
+        primal_step = np.einsum("pqn,qn->pn", basis, unknowns[rows : len(right)])
+        dual_step = np.vstack([unknowns[:rows], unknowns[len(right) :]])
+        return primal_step, dual_step.reshape(here.potential.shape)
 
     def _fill(self, matrix: StencilMatrix, here: Conditions, epsilon: Array, basis: Array) -> None:
         operators, problem = self._operators, self._problem

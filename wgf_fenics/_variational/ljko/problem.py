@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.arrays import Array, Indices
 from ..._energies.discrete import DiscreteEnergy
 from ..._tpfa import Operators
+from .coupled import Couplings
 from .equations import continuity, hamilton_jacobi
 
 type Drift = Callable[[Array, Array], Array]
@@ -28,6 +29,7 @@ class Problem:
         bases: Shape (terms, species, n). Only the `bdf2` scheme has more than one term.
         lengths: Shape (terms, species, 1).
         saturated: Whether the species must sum to 1 in each cell.
+        couplings: Those of the energy, if it has any.
     """
 
     operators: Operators
@@ -35,6 +37,7 @@ class Problem:
     bases: Array
     lengths: Array
     saturated: bool = False
+    couplings: Couplings | None = None
 
     @property
     def species(self) -> int:
@@ -57,6 +60,12 @@ class Problem:
         room = np.ones_like(operators.capacity) if self.energy.cap is None else self.energy.cap
         return self.primal(room * operators.spread(self.masses / operators.masses(room)))
 
+    def with_fields(self, potential: Array, density: Array) -> Array:
+        """Collective. ψ, followed by the fields of this density."""
+        if self.couplings is None:
+            return potential
+        return np.concatenate([potential, self.couplings.fields(density)[None]], axis=1)
+
     def primal(self, density: Array) -> Array:
         """The primal variables that go with a density."""
         if self.energy.cap is None:
@@ -70,7 +79,8 @@ class Solution:
 
     Attributes:
         density: Shape (species, n).
-        potential: ψ, with the shape of the bases. A guess may leave it out.
+        potential: ψ, with the shape of the bases, and any fields as further species. A guess may
+            leave it out.
         iterations: The Newton iterations that it took.
     """
 
@@ -83,6 +93,7 @@ class Conditions:
     """Collective. The optimality conditions at one point, per unit pore volume.
 
     Attributes:
+        fields: The rows of `potential` that follow ψ.
         mobility: The length times the face average of (ρ + base)/2 + `trace`.
         slope: ∇ψ on faces.
         drift: The flux over the mobility. It is the slope, unless the fluxes are unknowns of their
@@ -107,6 +118,7 @@ class Conditions:
     ) -> None:
         operators, lengths = problem.operators, problem.lengths
         self.primal, self.potential = primal, potential
+        potential, self.fields = potential[:, : problem.species], potential[0, problem.species :]
         self.density = density = primal[: problem.species]
         middle = (density + problem.bases) / 2 + trace
         self.mobility, self.slope = operators.average_and_gradient(lengths * middle, potential)
@@ -123,6 +135,9 @@ class Conditions:
             self.neglected[: len(density)] = operators.cell_average(lag)
         conductivity = self.conductivity[0]
         curvature = np.abs(np.einsum("iin->in", self.hessian))
+        if problem.couplings:
+            self.gradient += problem.couplings.pull(density, self.fields)
+            curvature += problem.couplings.stiffening
         self.compliance = conductivity / (1 + conductivity * curvature)
         if len(primal) > len(density):
             self.gradient = np.vstack([self.gradient, np.zeros_like(density[0])])

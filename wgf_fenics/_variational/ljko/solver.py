@@ -9,6 +9,7 @@ from ..._base.arrays import Array
 from ..._energies.discrete import DiscreteEnergy
 from ..._linalg import Work
 from ..._tpfa import Operators
+from .coupled import Couplings
 from .interaction import solve_with_interaction
 from .interior_point import InteriorPoint, check_options
 from .problem import Problem, Solution
@@ -39,10 +40,11 @@ class Solver:
         lengths: Array,
         guess: Solution,
         saturated: bool = False,
+        couplings: Couplings | None = None,
     ) -> Solution:
         """Collective. Solve the `Problem` with these attributes, or raise `ConvergenceError`."""
         operators = self._operators
-        problem = Problem(operators, energy, bases, lengths, saturated)
+        problem = Problem(operators, energy, bases, lengths, saturated, couplings)
         absent = problem.masses <= 0
         if absent.any():
             # The bounds need an interior, so a piece without a species gets a trace of it on loan.
@@ -53,6 +55,8 @@ class Solver:
             solution = solve_with_interaction(solve, problem, guess)
         else:
             solution = solve(problem, guess)
+        if couplings and solution.potential is not None:
+            solution = replace(solution, potential=couplings.levelled(solution.potential))
         return replace(solution, density=solution.density * operators.spread(~absent))
 
     def _back_end(self, terms: int) -> _BackEnd:
