@@ -8,7 +8,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
-from dolfinx import cpp
+from dolfinx.cpp import geometry as cpp_geometry
 from mpi4py import MPI
 from numpy.typing import NDArray
 from petsc4py import PETSc
@@ -44,7 +44,7 @@ def point_ownership(domain: dolfinx.mesh.Mesh, points: Array, padding: float) ->
     if hasattr(dolfinx.geometry, "determine_point_ownership"):
         found = dolfinx.geometry.determine_point_ownership(domain, points, padding=padding)
         return found._cpp_object  # noqa: SLF001
-    search: Any = cpp.geometry.determine_point_ownership
+    search: Any = cpp_geometry.determine_point_ownership
     return search(domain._cpp_object, points, padding)  # noqa: SLF001
 
 
