@@ -2,6 +2,7 @@
 # Install as a user would, outside the checkout and without pinned versions: once from a wheel
 # built here, and once from the last commit through a git URL. In both environments, run the
 # README's first example and two coarse steps of the hourglass case, on 2 ranks.
+# H, if set, replaces the mesh size of that example.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/common.sh
@@ -25,6 +26,7 @@ try() (
     awk '/^```python/ { inside = 1; next } inside && /^```/ { exit } inside' \
         "$root/README.md" >example.py
     grep -q wgf_fenics example.py || die "README.md has no example."
+    [[ -z ${H:-} ]] || sed -i "s/h=[0-9.]\+/h=$H/" example.py
     MPLBACKEND=agg mpirun -n 2 python example.py
     wgf example hourglass
     sed -i 's/^h = .*/h = 0.1/; s/^end = .*/end = 16\ndt = 8/; /^save_at/d' hourglass.toml
