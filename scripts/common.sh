@@ -23,7 +23,7 @@ apt_install() {
         die "Install your system's equivalents of these Debian packages, and try again:" "  $*"
     say "Installing Debian packages: $*"
     as_root sh -c "apt-get update -qq; DEBIAN_FRONTEND=noninteractive \
-apt-get install -y -qq --no-install-recommends $*" >/dev/null
+apt-get install -y -qq -o DPkg::Lock::Timeout=300 --no-install-recommends $*" >/dev/null
 }
 
 # succeeds PYTHON CODE
