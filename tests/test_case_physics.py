@@ -11,6 +11,7 @@ from test_cli import MANUAL, assert_same, cli, solved, write_layers  # noqa: F40
 import wgf_fenics as wgf
 from wgf_fenics._cli.expressions import FUNCTIONS, Expression
 from wgf_fenics._cli.formulas import of_density
+from wgf_fenics._energies.capillary import Regional
 from wgf_fenics._energies.formula import Formula
 
 # ruff: noqa: F811
@@ -173,6 +174,160 @@ def test_fields_gradients_and_terms_of_some_species(solved):
     initial = [lambda x: 1 + x[0], 1.5]
     flow = wgf.GradientFlow(wgf.read_mesh("layers.msh"), energy, initial, names=["Na+", "Cl"])
     assert_as_in_python(solved(IONS), flow, 0.02, 0.01)
+
+
+RESERVOIR = """
+mesh = { shape = "grid", n = [4, 3], bounds = [[0, 40], [0, 30]] }
+gravity.acceleration = 9.81
+time = { end = 2e4, dt = 1e4 }
+capillary = { kind = "van_genuchten", alpha = 1e-3, n = "2 + x/40" }
+source.Oil = "1e-9 * (x < 10)"
+
+[medium]
+porosity = { eclipse = "rock.inc", keyword = "PORO", top_first = false }
+permeability = [{ eclipse = "rock.inc", keyword = "permx" }, 1e-14]
+
+[[phase]]
+name = "water"
+density = 1000
+viscosity = 1e-3
+initial = 0.3
+residual = 0.1
+relative_permeability = { kind = "corey", exponent = 2, endpoint = 0.5 }
+
+[[phase]]
+name = "oil"
+density = 800
+viscosity = 5e-3
+relative_permeability = { kind = "table", saturations = [0.1, 0.5, 1], values = [0, "1/4", 1] }
+
+[[boundary]]
+name = "left"
+kind = "inflow"
+rate.water.schedule = [[0, 1e-6], [1e4, 0]]
+
+[[boundary]]
+name = "top"
+kind = "pressure"
+value = 1e7
+phase = "OIL"
+saturations.water = 0.2
+
+[[well]]
+name = "I"
+at = [15, 5]
+rate.schedule = [[0, 0], [1e4, 1e-5]]
+phase = "Water"
+
+[[well]]
+name = "P"
+at = [35, 5]
+radius = 0.1
+pressure = "9.9e6 - t"
+"""
+ROCK = "PERMX -- mD\n4*100 4*20\n50 60 70 80 /\nPORO\n6*0.2 6*0.3 /\n"
+
+
+def test_a_reservoir_with_wells_and_a_keyword_file_which_it_keeps(solved, python):
+    Path("rock.inc").write_text(ROCK)
+    mesh = wgf.grid((4, 3), bounds=[(0, 40), (0, 30)])
+    water, oil = wgf.Corey(2, 0.5), wgf.Table([0.1, 0.5, 1], [0, 0.25, 1])
+    flow = wgf.MultiphaseFlow(
+        mesh,
+        [
+            wgf.Phase(
+                "water",
+                density=1000,
+                viscosity=1e-3,
+                initial=0.3,
+                residual=0.1,
+                relative_permeability=water,
+            ),
+            wgf.Phase("oil", density=800, viscosity=5e-3, relative_permeability=oil),
+        ],
+        capillary=wgf.VanGenuchten(1e-3, lambda x: 2 + x[0] / 40),
+        gravity=9.81,
+        porosity=wgf.read_eclipse("rock.inc", "PORO", mesh, top_first=False),
+        permeability=wgf.Diagonal(wgf.read_eclipse("rock.inc", "PERMX", mesh), 1e-14),
+        source={"oil": lambda x: 1e-9 * (x[0] < 10)},
+        boundaries={
+            "left": wgf.Inflow({"water": wgf.Schedule({0: 1e-6, 1e4: 0})}),
+            "top": wgf.Pressure(1e7, phase="oil", saturations={"water": 0.2}),
+        },
+        wells=[
+            wgf.Well("I", (15, 5), rate=wgf.Schedule({0: 0, 1e4: 1e-5}), phase="water"),
+            wgf.Well("P", (35, 5), radius=0.1, pressure=lambda x, t: 9.9e6 - t),
+        ],
+    )
+    whole = solved(RESERVOIR, "whole")
+    assert_as_in_python(whole, flow, 2e4, 1e4)
+    solved(RESERVOIR.replace("end = 2e4", "end = 1e4"))
+    Path("rock.inc").unlink()
+    python("-m", "wgf_fenics", "resume", "case_output", "--end", 2e4, ranks=2)
+    np.testing.assert_allclose(wgf.load("case_output").densities[-1], whole.densities[-1], 1e-7)
+
+
+ROCKS = """
+mesh.file = "layers.msh"
+time = { end = 0.02, dt = 0.01 }
+
+[[phase]]
+name = "water"
+initial = "0.3 + 0.4*x"
+relative_permeability.kind = "by_region"
+relative_permeability.regions.sand = { kind = "burdine", index = 3 }
+relative_permeability.regions.2 = { kind = "mualem", n = 2 }
+
+[[phase]]
+name = "oil"
+
+[[capillary]]
+kind = "by_region"
+regions.sand = { entry_pressure = 0.5, index = 3 }
+regions.shale = { kind = "table", saturations = [0, 1], values = [2, 0] }
+
+[[capillary]]
+kind = "local"
+expression = "water^2 - water * oil"
+weight = 0.1
+
+[[capillary]]
+kind = "squared_gradient"
+kappa = 0.01
+"""
+
+
+def test_laws_by_region_and_a_sum_of_capillary_energies(solved):
+    write_layers("layers.msh")
+    laws = {"Sand": wgf.Burdine(3), "shale": wgf.Mualem(2)}
+    water = wgf.Phase("water", initial=lambda x: 0.3 + 0.4 * x[0], relative_permeability=laws)
+    capillary = Regional({"Sand": wgf.BrooksCorey(0.5, 3), "shale": wgf.Table([0, 1], [2, 0])})
+    capillary += 0.1 * wgf.LocalEnergy(lambda s, x: s[0] ** 2 - s[0] * s[1])
+    capillary += wgf.SquaredGradient(0.01)
+    mesh = wgf.read_mesh("layers.msh")
+    flow = wgf.MultiphaseFlow(mesh, [water, wgf.Phase("oil")], capillary=capillary)
+    assert_as_in_python(solved(ROCKS), flow, 0.02, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Water"', '"gas"', "well[1].phase: Unknown phase 'gas'"),
+        ("rate.water", "rate.watr", "rate.watr: Unknown phase 'watr'. Did you mean 'water'"),
+        (', keyword = "permx"', "", "permeability[1]: Give the 'keyword'"),
+        ('"permx"', '"permz"', "permeability[1].eclipse: rock.inc has no keyword 'PERMZ'"),
+        ('"corey"', '"cory"', "Did you mean 'corey'"),
+        (", 1e-14]", "]", "one for each of 2 or 3 axes"),
+        ("radius = 0.1", "rate = 1", "well[2]: The well 'P' needs a rate or a pressure"),
+        ("[35, 5]", "[[35, 5], [35]]", "'P'"),
+        ('name = "left"', 'name = "left"\non = "oil"', "only goes with the boundaries of species"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_mistake_in_a_reservoir_is_named(cli, old, new, message):
+    Path("rock.inc").write_text(ROCK)
+    Path("case.toml").write_text(RESERVOIR.replace(old, new))
+    assert message in cli("run case.toml", code=2)
 
 
 ONE = """\

@@ -93,7 +93,18 @@ def test_the_manual_has_every_key_and_function():
     sections = [s for s in members if isinstance(s, type) and issubclass(s, Section)]
     names = {key for section in sections for key in section.model_fields}
     code = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", MANUAL))))
-    assert names | {*schema.SHAPES, *schema.ENERGIES, *FUNCTIONS} <= code
+    assert (
+        names
+        | {
+            *schema.SHAPES,
+            *FUNCTIONS,
+            *physics.ENERGIES,
+            *physics.CAPILLARY,
+            *physics.PERMEABILITIES,
+            *physics.CONDITIONS,
+        }
+        <= code
+    )
 
 
 def test_info_and_version(cli):

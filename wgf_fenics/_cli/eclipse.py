@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
 from pathlib import Path
 
@@ -43,13 +43,20 @@ def read_eclipse(
     Example:
         >>> kx = wgf.read_eclipse("perm.inc", "PERMX", mesh)  # doctest: +SKIP
     """
+    return keyword_field(lambda: Path(path).read_bytes(), str(path), keyword, mesh, top_first)
+
+
+def keyword_field(
+    read: Callable[[], bytes], path: str, keyword: str, mesh: Mesh | Sequence[int], top_first: bool
+) -> Array:
+    """Collective. As `read_eclipse`, with the file's content from `read`."""
     if not isinstance(keyword, str):
         raise InputError(f'The keyword must be a name such as "PERMX", not {keyword!r}.')
 
     def whole(shape: Sequence[int]) -> Array:
         with users_input(f"Reading {path}", OSError):
-            text = decode(Path(path).read_bytes(), str(path)).content
-        values = _array(text, keyword.strip().upper(), shape, str(path))
+            text = decode(read(), path).content
+        values = _array(text, keyword.strip().upper(), shape, path)
         values = values.reshape(shape, order="F")
         return values[..., ::-1] if top_first and len(shape) > 1 else values
 

@@ -1,6 +1,8 @@
 """From a case file's description of a field to its values on the cells."""
 
+import hashlib
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +17,7 @@ from .._base.parallel import on_root, users_input
 from .._mesh import Field, Mesh
 from .._output import load
 from .._output.result import require_same_cells
+from .eclipse import keyword_field
 from .expressions import Expression
 from .inputs import Inputs, read_file
 from .interpolation import on_cells
@@ -62,6 +65,8 @@ def build_field(
         label: A name for the field that is unique in the case, under which its file is kept.
         phase: The phase to take from an earlier result, unless the table names another.
     """
+    if field.eclipse:
+        return _from_eclipse(mesh, field, inputs)
     if field.table or field.result:
         centers = mesh.gather(mesh.centers)
         read = _from_table if field.table else partial(_from_result, phase=field.phase or phase)
@@ -69,15 +74,28 @@ def build_field(
         return mesh.scatter(whole)
     formula: Any = field.value
     if field.regions is not None:
-        formula = {
-            spelled(key, mesh.report().regions): of_position(mesh, f)
-            for key, f in field.regions.items()
-        }
-        if len(formula) < len(field.regions):
-            raise InputError("A region is given twice, in different spellings.")
+        formula = by_region(mesh, {key: of_position(mesh, f) for key, f in field.regions.items()})
     elif field.expression:
         formula = of_position(mesh, field.expression)
     return formula
+
+
+def by_region[T](mesh: Mesh, entries: Mapping[str, T]) -> dict[str | int, T]:
+    """With the regions that the keys spell. TOML's keys are text, also those of numeric tags."""
+    known = mesh.layout.regions
+    found = {spelled(key, known): value for key, value in entries.items()}
+    if len(found) < len(entries):
+        raise InputError("A region is given twice, in different spellings.")
+    return found
+
+
+def _from_eclipse(mesh: Mesh, field: SpatialField, inputs: Inputs) -> Array:
+    written = field.eclipse
+    assert written and field.keyword
+    # One file often serves several fields, and is kept once.
+    kept = f"eclipse/{hashlib.sha256(written.encode()).hexdigest()[:16]}"
+    read = partial(inputs.fetch, kept, written, read_file)
+    return keyword_field(read, written, field.keyword, mesh, field.top_first)
 
 
 def _from_table(field: SpatialField, inputs: Inputs, label: str, centers: Any) -> Array:

@@ -1,21 +1,25 @@
 """The tables of a case file that state its equation: fields, energies, species and boundaries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, TypeAdapter, WrapValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, TypeAdapter, WrapValidator, model_validator
 
 from .._base.errors import InputError
-from .._energies.capillary import BrooksCorey
+from .._energies.capillary import BrooksCorey, Regional, VanGenuchten
 from .._energies.classical import DensityCap, Entropy, PorousMedium, Potential
 from .._energies.couplings import SquaredGradient
 from .._energies.interaction import Interaction
-from .._flows.boundaries import Dirichlet, Inflow, Outflow, Robin
+from .._energies.tables import Table
+from .._flows.boundaries import Dirichlet, Inflow, Outflow, Pressure, Robin
 from .._flows.multiphase import Phase
 from .._flows.poisson import Poisson
+from .._flows.wells import Well
+from .._model.permeabilities import Burdine, Corey, Mualem
 from .text import plain
 from .values import (
     FileName,
+    Flag,
     MistakeAt,
     Name,
     Number,
@@ -39,6 +43,7 @@ _SOURCES = {
     "regions": (),
     "table": ("column", "decimal", "interpolation"),
     "result": ("time", "phase"),
+    "eclipse": ("keyword", "top_first"),
     "schedule": (),
 }
 
@@ -56,6 +61,9 @@ class SpatialField(Section):
     result: FileName | None = None
     time: Number | None = None
     phase: Words | None = None
+    eclipse: FileName | None = None
+    keyword: Words | None = None
+    top_first: Flag = True
 
     @classmethod
     def _prepare(cls, value: Any) -> Any:
@@ -77,6 +85,8 @@ class SpatialField(Section):
             for option in options:
                 if option in self.model_fields_set and source not in sources:
                     raise MistakeAt(option, f"This key only goes with {source!r}.")
+        if self.eclipse and not self.keyword:
+            raise InputError("Give the 'keyword' to read, such as \"PERMX\".")
         return self
 
 
@@ -103,6 +113,12 @@ class TimedField(SpatialField):
         return self
 
 
+class Reference(str):
+    """The name of a phase, as it is written."""
+
+    __slots__ = ()
+
+
 def _for_all_or_each(value: Any, by_name: Callable[[Any], Any]) -> Any:
     """A table that has none of a field's keys is one of species or phases."""
     named = isinstance(value, dict) and value
@@ -111,7 +127,8 @@ def _for_all_or_each(value: Any, by_name: Callable[[Any], Any]) -> Any:
     return TimedField.model_validate(value)
 
 
-_Each = Annotated[dict[str, TimedField], WrapValidator(_for_all_or_each)]
+ByPhase = Annotated[dict[str, TimedField], WrapValidator(_for_all_or_each)]
+PhaseName = Annotated[Words, AfterValidator(Reference)]
 _Names = Annotated[list[Words], one_or_more]
 
 
@@ -145,7 +162,7 @@ class _Dirichlet(Boundary):
 
 class _Inflow(Boundary):
     make = Inflow
-    rate: _Each
+    rate: ByPhase
 
 
 class _Robin(Boundary):
@@ -158,11 +175,19 @@ class _Outflow(Boundary):
     make = Outflow
 
 
+class _Pressure(Boundary):
+    make = Pressure
+    value: TimedField
+    phase: PhaseName | None = None
+    saturations: dict[str, TimedField] | None = None
+
+
 CONDITIONS: dict[str, type[Section]] = {
     "dirichlet": _Dirichlet,
     "inflow": _Inflow,
     "robin": _Robin,
     "outflow": _Outflow,
+    "pressure": _Pressure,
 }
 Boundaries = Annotated[list[Annotated[Boundary, by_key("kind", CONDITIONS)]], one_or_more]
 
@@ -233,6 +258,79 @@ class PoissonTerm(Term):
 class _BrooksCorey(Term):
     make = BrooksCorey
     entry_pressure: SpatialField
+    index: SpatialField | None = None
+
+
+class _VanGenuchten(Term):
+    make = VanGenuchten
+    alpha: SpatialField
+    n: SpatialField
+
+
+class _Table(Recipe):
+    make = Table
+    kind: Name
+    saturations: list[SpatialField]
+    values: list[SpatialField]
+
+
+class _CapillaryTable(_Table, Term):
+    aside = Term.aside
+
+
+class _Corey(Recipe):
+    make = Corey
+    kind: Name
+    exponent: SpatialField
+    endpoint: SpatialField | None = None
+
+
+class _Burdine(Recipe):
+    make = Burdine
+    kind: Name
+    index: SpatialField
+
+
+class _Mualem(Recipe):
+    make = Mualem
+    kind: Name
+    n: SpatialField
+
+
+LAWS: dict[str, type[Section]] = {
+    "brooks_corey": _BrooksCorey,
+    "van_genuchten": _VanGenuchten,
+    "table": _CapillaryTable,
+}
+PERMEABILITIES: dict[str, type[Section]] = {
+    "corey": _Corey,
+    "burdine": _Burdine,
+    "mualem": _Mualem,
+    "table": _Table,
+}
+
+
+class ByRegion(Recipe):
+    """A law for each region. `make` takes the dict of them."""
+
+    regions: Mapping[str, Recipe]
+
+
+class _RegionalCapillary(ByRegion, Term):
+    make = Regional
+    regions: dict[str, Annotated[Term, by_key("kind", LAWS, otherwise="brooks_corey")]]
+
+    @model_validator(mode="after")
+    def _plain_laws(self) -> Self:
+        if any(law.model_fields_set & {"weight", "on"} for law in self.regions.values()):
+            raise MistakeAt("regions", "The law of a region takes no 'weight' and no 'on'.")
+        return self
+
+
+class _RegionalPermeability(ByRegion):
+    make = dict
+    kind: Name
+    regions: dict[str, Annotated[Recipe, by_key("kind", PERMEABILITIES)]]
 
 
 ENERGIES: dict[str, type[Section]] = {
@@ -246,7 +344,8 @@ ENERGIES: dict[str, type[Section]] = {
     "poisson": PoissonTerm,
 }
 CAPILLARY: dict[str, type[Section]] = {
-    "brooks_corey": _BrooksCorey,
+    **LAWS,
+    "by_region": _RegionalCapillary,
     "local": LocalTerm,
     "squared_gradient": _SquaredGradient,
 }
@@ -272,3 +371,25 @@ class PhaseSection(Recipe):
     density: Number | None = None
     viscosity: Positive | None = None
     initial: SpatialField | None = None
+    residual: SpatialField | None = None
+    relative_permeability: (
+        Annotated[Recipe, by_key("kind", PERMEABILITIES | {"by_region": _RegionalPermeability})]
+        | None
+    ) = None
+
+
+def _points(value: Any) -> Any:
+    nested = isinstance(value, list) and value and isinstance(value[0], list)
+    return value if nested else [value]
+
+
+class WellSection(Recipe):
+    """One `[[well]]`."""
+
+    make = Well
+    name: Words
+    at: Annotated[list[Annotated[list[Number], one_or_more]], BeforeValidator(_points)]
+    radius: Positive | None = None
+    rate: TimedField | None = None
+    pressure: TimedField | None = None
+    phase: PhaseName | None = None

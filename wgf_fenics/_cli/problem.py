@@ -11,19 +11,22 @@ from .._base.schedules import Schedule, varies
 from .._energies.base import Energy
 from .._energies.symbolic import LocalEnergy
 from .._flows.gradient_flow import GradientFlow
+from .._flows.medium import Diagonal
 from .._flows.multiphase import MultiphaseFlow
 from .._mesh import Mesh, sample
 from . import meshes
 from .casefile import CaseFile
 from .expressions import Expression
-from .fields import build_field
+from .fields import build_field, by_region
 from .formulas import of_density
 from .inputs import Inputs
 from .physics import (
     Boundary,
+    ByRegion,
     LocalTerm,
     PoissonTerm,
     Recipe,
+    Reference,
     SpatialField,
     Species,
     Term,
@@ -85,6 +88,10 @@ class Problem:
         phases = self._value(case.phase, "phase")
         if case.capillary:
             options["capillary"] = self._sum(case.capillary, "capillary")
+        if case.source:
+            options["source"] = self._value(case.source, "source")
+        if case.well:
+            options["wells"] = self._value(case.well, "well")
         if case.gravity:
             options["gravity"] = case.gravity.acceleration
         if case.boundary:
@@ -94,7 +101,10 @@ class Problem:
 
     def _medium(self) -> dict[str, Any]:
         fields = self._case.medium.given()
-        return {key: self._value(field, "medium", key) for key, field in fields.items()}
+        medium = {key: self._value(field, "medium", key) for key, field in fields.items()}
+        if isinstance(medium.get("permeability"), list):
+            medium["permeability"] = Diagonal(*medium["permeability"])
+        return medium
 
     def _sum(self, terms: list[Term], key: str) -> Energy:
         first, *others = (self._term(term, key, i) for i, term in enumerate(terms))
@@ -163,6 +173,10 @@ class Problem:
             return list(dict.fromkeys(chosen))
 
     def _made(self, recipe: Recipe, *path: Key, **further: Any) -> Any:
+        if isinstance(recipe, ByRegion):
+            laws = {k: self._made(law, *path, "regions", k) for k, law in recipe.regions.items()}
+            with self._file.at(*path, "regions"):
+                return type(recipe).make(by_region(self.mesh, laws))
         given = recipe.given(without=recipe.aside)
         arguments = {key: self._value(value, *path, key) for key, value in given.items()}
         with self._file.at(*path, *(given if len(given) == 1 else [])):
@@ -174,6 +188,8 @@ class Problem:
             return self._field(value, *path)
         if isinstance(value, Recipe):
             return self._made(value, *path)
+        if isinstance(value, Reference):
+            return self._chosen([value], *path)[0]
         if isinstance(value, list):
             return [self._value(part, *path, i) for i, part in enumerate(value)]
         if isinstance(value, dict):
@@ -193,7 +209,7 @@ class Problem:
         owner = self._names[int(path[1])] if path[0] in ("phase", "species") else None
         with self._file.at(*path, field.source):
             value = build_field(self.mesh, field, self._inputs, label, owner)
-            if "boundary" not in path and not varies(value):
+            if not {"boundary", "well"} & set(path) and not varies(value):
                 sample(self.mesh, value, "The field")  # while a mistake can still get its place
             return value
 

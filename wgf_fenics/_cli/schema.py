@@ -3,9 +3,10 @@
 A key that the file leaves out is not passed on, so the defaults are those of the Python functions.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator, WrapValidator, model_validator
 
 from .._base.checks import suggestion
 from .._base.errors import InputError
@@ -13,7 +14,17 @@ from .._flows.options import FIELDS, schemes
 from .._linalg import LINEAR_SOLVERS
 from .._tpfa import FACE_WEIGHTS
 from .._variational import EXTRAPOLATIONS, SOLVERS
-from .physics import ENERGIES, Boundaries, CapillaryTerm, PhaseSection, SpatialField, Species, Term
+from .physics import (
+    ENERGIES,
+    Boundaries,
+    ByPhase,
+    CapillaryTerm,
+    PhaseSection,
+    SpatialField,
+    Species,
+    Term,
+    WellSection,
+)
 from .text import plain
 from .values import (
     CountOrNodes,
@@ -128,9 +139,15 @@ class _Gravity(Section):
     acceleration: NumberOrNumbers
 
 
+def _whole_or_by_axis(value: Any, by_axis: Callable[[Any], Any]) -> Any:
+    if isinstance(value, list) and len(value) not in (2, 3):
+        raise InputError("Give one field, or a list with one for each of 2 or 3 axes.")
+    return by_axis(value) if isinstance(value, list) else SpatialField.model_validate(value)
+
+
 class _Medium(Section):
     porosity: SpatialField | None = None
-    permeability: SpatialField | None = None
+    permeability: Annotated[list[SpatialField], WrapValidator(_whole_or_by_axis)] | None = None
 
 
 class _Time(Section):
@@ -176,6 +193,8 @@ class Case(Section):
     boundary: Boundaries | None = None
     phase: Annotated[list[PhaseSection], one_or_more] | None = None
     capillary: Annotated[list[CapillaryTerm], one_or_more] | None = None
+    source: ByPhase | None = None
+    well: Annotated[list[WellSection], one_or_more] | None = None
     gravity: _Gravity | None = None
     medium: _Medium = _Medium.model_construct()
     time: _Time
@@ -190,7 +209,10 @@ class Case(Section):
                 "species": "Give [[species]] or [[phase]], not both.",
             }
         elif self.energy:
-            strangers = dict.fromkeys(("capillary", "gravity"), "This only goes with [[phase]].")
+            strangers = dict.fromkeys(
+                ("capillary", "gravity", "well"), "This only goes with [[phase]]."
+            )
+            strangers["source"] = "Give 'source' in [[species]]."
             own = [species.initial is not None for species in self.species or []]
             if len(own) > 1 or any(own):
                 strangers["initial"] = "Give 'initial' in each [[species]] instead."

@@ -159,6 +159,12 @@ def _words(value: Any) -> str:
     return value.strip()
 
 
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"Expected true or false, not {describe(value)}.")
+    return value
+
+
 def _path(value: str) -> str:
     if any(character < " " for character in value):
         raise InputError(
@@ -185,6 +191,7 @@ Positive = Annotated[float, PlainValidator(_positive)]
 NumberOrNumbers = Annotated[float | list[float], _one_or_list(_number)]
 PositiveOrPositives = Annotated[float | list[float], _one_or_list(_positive)]
 CountOrNodes = Annotated[int | list[float], PlainValidator(_count_or_nodes)]
+Flag = Annotated[bool, PlainValidator(_flag)]
 Words = Annotated[str, PlainValidator(_words)]
 Name = Annotated[Words, AfterValidator(plain)]
 FileName = Annotated[Words, AfterValidator(_path)]
