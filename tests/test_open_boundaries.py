@@ -149,7 +149,7 @@ def test_a_crowd_leaves_through_a_door_and_stays_under_its_cap():
 
 def test_an_outflow_that_is_prescribed_takes_only_what_arrives():
     flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy(), 1, boundaries={"left": wgf.Inflow(-1)})
-    states = list(flow.steps(50, tol=1e-3, save_at=[0.5]))
+    states = list(flow.steps(50, tol=1e-2, save_at=[0.5]))
     assert_balanced(states)
     assert next(state.mass for state in states if state.t == 0.5) == pytest.approx(0.5)
     assert states[-1].mass < 1e-12

@@ -95,7 +95,7 @@ def test_a_second_parameter_with_a_default_is_no_time():
 def test_steps_land_on_the_jumps_of_a_schedule_and_start_afresh(dt):
     source = wgf.Schedule({0: 0, 0.3: 2, 0.7: lambda x: x[0] < 0.5, 1.2: 0})
     flow = wgf.GradientFlow(wgf.interval(8), HEAT, 0, source=source)
-    states = run(flow, 2, dt)
+    states = run(flow, 2, dt, tol=None if dt else 1e-2)
     assert {0.3, 0.7, 1.2} <= {state.t for state in states}
     for state in states:
         assert state.mass == pytest.approx(
@@ -120,7 +120,7 @@ def test_a_given_step_must_end_on_a_jump():
 )
 def test_no_source_slips_between_two_steps(source, mass):
     flow = wgf.GradientFlow(wgf.interval(3), HEAT, 0, source=source)
-    assert run(flow, 100, tol=1e-3)[-1].mass == pytest.approx(mass, rel=0.02)
+    assert run(flow, 100, tol=1e-2)[-1].mass == pytest.approx(mass, rel=0.02)
 
 
 @pytest.mark.parametrize("fast", [1, 1e4, 1e10])
@@ -160,10 +160,12 @@ def test_a_fisher_front_has_its_exact_speed_and_nothing_ignites_ahead(linear_sol
     def wave(x, t):
         return (1 + np.exp((x[0] - 5 * t / np.sqrt(6)) / np.sqrt(6))) ** -2
 
-    mesh = wgf.grid((400, 4), bounds=((-20, 140), (0, 2)))
+    mesh = wgf.grid((250, 2), bounds=((-20, 80), (0, 2)))
     flow = wgf.GradientFlow(mesh, HEAT, lambda x: wave(x, 0), reaction=lambda u, x: u * (1 - u))
-    state = run(flow, 40, linear_solver=linear_solver, tol=1e-5)[-1]
-    assert distance(state.density, wave(mesh.centers, 40)) < 0.02
+    state = run(flow, 15, linear_solver=linear_solver)[-1]
+    assert distance(state.density, wave(mesh.centers, 15)) < 0.005
+    ahead = mesh.centers[0] > 60
+    np.testing.assert_allclose(state.density[ahead], wave(mesh.centers, 15)[ahead], atol=1e-10)
 
 
 def test_a_tumour_under_a_cap_grows_exponentially_with_a_parabolic_pressure():

@@ -15,6 +15,7 @@ from .._energies.formula import Formula
 from .._mesh import Field, sample, sample_at
 from .._model import Model
 from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply, Wall
+from .._output.files import unused
 from .._tpfa import Operators
 from .boundaries import Condition, Dirichlet, Inflow, Outflow, Robin
 from .selection import Patch, account, patches, per_species, wall_points
@@ -62,6 +63,22 @@ def reaction_of(operators: Operators, names: Sequence[str], reaction: Any) -> It
         formula=formula,
         timed=any(required_parameters(part) == 3 for part in parts),
     )
+
+
+def with_distinct_accounts(forcings: Sequence[Forcing]) -> tuple[Forcing, ...]:
+    """A name that a later forcing has too gets an underscore, as a boundary "source" may."""
+    taken: set[str] = set()
+
+    def distinct(name: str | None) -> str | None:
+        if name is not None:
+            taken.add(name := unused(name, taken))
+        return name
+
+    renamed = [
+        replace(each, accounts=tuple(tuple(map(distinct, row)) for row in each.accounts))
+        for each in reversed(forcings)
+    ]
+    return tuple(reversed(renamed))
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,11 @@ from .._model import Model
 from .._output import Result
 from .._stepping import State
 from .flow import Flow
-from .forcings import boundaries_of, reaction_of, source_of
+from .forcings import boundaries_of, reaction_of, source_of, with_distinct_accounts
 from .initial import check_mesh, checked_names, initial_density
 from .medium import Diagonal
 from .species import species_of
-from .transport import mobility_of, velocity_of
+from .transport import at_the_scale_of_the_boundaries, mobility_of, velocity_of
 
 
 class GradientFlow(Flow):
@@ -114,7 +114,9 @@ class GradientFlow(Flow):
                 *source_of(model.operators, checked, source, porosity),
                 *reaction_of(model.operators, checked, reaction),
             )
-            return replace(model, velocity=velocity_of(mesh, checked, velocity), forcings=forcings)
+            model = replace(model, forcings=with_distinct_accounts(forcings))
+            model = at_the_scale_of_the_boundaries(model, start)
+            return replace(model, velocity=velocity_of(mesh, checked, velocity))
 
         super().__init__(
             mesh, discrete, start, checked, porosity, permeability, description, completed

@@ -67,8 +67,8 @@ def _selected(mesh: Mesh, key: object, name: str) -> Mask:
                     "as lambda x: x[0] > 0.99 does."
                 )
         mask = values > 0
-    elif isinstance(key, str | int) and key in boundary.names:
-        mask = boundary.names[key]
+    elif isinstance(key, str | int | np.integer) and key in boundary.names:
+        mask = boundary.names[key if isinstance(key, str) else int(key)]
     else:
         raise InputError(
             f"The mesh has no boundary {key!r}. {suggestion(key, map(str, mesh.boundaries))} "
@@ -99,7 +99,7 @@ def account(name: str, names: Sequence[str], active: Sequence[bool]) -> tuple[st
 
 def per_species(value: Any, names: Sequence[str], what: str) -> list[Any]:
     """One entry for each species, from a list of them, a dict by name, or one for all."""
-    if isinstance(value, Mapping) and value and len(names) > 1 and set(value) <= set(names):
+    if isinstance(value, Mapping) and value and set(value) <= set(names):
         return [value.get(name) for name in names]
     if isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == len(names):
         return list(value)

@@ -1,19 +1,25 @@
 """Turn a user's mobility and velocity into those of a model."""
 
+import itertools
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import ufl
+from dolfinx import fem
 
 from .._base.arrays import Array
 from .._base.checks import finite
 from .._base.errors import InputError
 from .._base.parallel import largest, together, users_input
-from .._base.schedules import Varying
+from .._base.schedules import Moment, Varying
 from .._energies.formula import Formula
 from .._mesh import Mesh, is_function, sample, sample_at
-from .._model import Velocity
+from .._model import Model, Velocity
+from .._model.forcing import Opening
 from .._model.mobility import FormulaMobility
 from .initial import refuse_cells
 from .selection import per_species
@@ -50,6 +56,19 @@ def mobility_of(
     return (np.ones_like(peaks), law) if coefficients is None else (1 / coefficients, None)
 
 
+def at_the_scale_of_the_boundaries(model: Model, initial: Array) -> Model:
+    """Collective. For a species that starts empty, only they tell what a small density is."""
+    if not isinstance(law := model.law, FormulaMobility) or law.powers.all():
+        return model
+    densities, moments = [initial], [Moment(t, t) for t in model.jumps or [0.0]]
+    for each, moment in itertools.product(model.forcings, moments):
+        if isinstance(each, Opening):
+            with suppress(InputError):  # the run need not include that moment
+                densities.append(each.values(moment)[0])
+    peaks = largest(model.operators.comm, np.hstack(densities).max(axis=1, initial=0))[:, None]
+    return replace(model, law=replace(law, least=np.where(peaks > 0, _LEAST * peaks, law.least)))
+
+
 def _linear(coefficient: float, species: int, count: int) -> Any:
     return lambda rho, x: coefficient * (rho if count == 1 else rho[species])
 
@@ -78,7 +97,7 @@ def _check(mesh: Mesh, law: FormulaMobility, initial: Array) -> None:
 
 def _coefficients(mesh: Mesh, law: FormulaMobility, peaks: Array) -> Array | None:
     """If the mobility is just a positive multiple of the density, those multiples."""
-    scales = np.geomspace(1e-6, 1e6, 5)[:, None, None] * peaks * np.ones(len(mesh.volumes))
+    scales = np.geomspace(1e-40, 1e40, 5)[:, None, None] * peaks * np.ones(len(mesh.volumes))
     ratios = np.array([law.formula(probe, mesh.centers)[0] / probe for probe in scales])
     extremes = np.nan_to_num([ratios, -ratios], nan=np.inf).max(axis=(1, 3), initial=-np.inf)
     highest, negated = largest(mesh.comm, extremes)
@@ -101,6 +120,7 @@ def velocity_of(mesh: Mesh, names: Sequence[str], velocity: Any) -> Varying[Velo
         return (_components(mesh, points, vector) * normals).sum(axis=0)
 
     def sampled(value: Any) -> Velocity:
+        value = list(value) if isinstance(value, np.ndarray) and value.ndim == 3 else value
         listed = isinstance(value, list | tuple) and len(names) > 1
         vector = listed and len(value) == mesh.dim and all(isinstance(v, Real) for v in value)
         if (listed and not vector) or isinstance(value, dict):
@@ -118,19 +138,33 @@ def _same_on_all_ranks(mesh: Mesh, points: Array) -> Array:
     return np.round(points / unit) * unit
 
 
+def _from_dolfinx(vector: Any) -> Any:
+    """The components of a constant or a function, also of one in a Raviart-Thomas space."""
+    if isinstance(vector, fem.Constant):
+        return vector.value
+    if not isinstance(vector, fem.Function):
+        raise InputError("The velocity is a UFL expression. Interpolate it into a fem.Function.")
+    space = vector.function_space
+    if vector.ufl_shape and not space.num_sub_spaces:
+        element = "DG", space.ufl_element().embedded_superdegree, vector.ufl_shape
+        original, vector = vector, fem.Function(fem.functionspace(space.mesh, element))
+        vector.interpolate(original)
+    return vector.split() if vector.ufl_shape else [vector]
+
+
 def _components(mesh: Mesh, points: Array, vector: Any) -> Array:
     """At the inner faces and then the boundary faces, (dim, points)."""
     if vector is None:
         return np.zeros_like(points)
     faces, cells, name = mesh.layout.faces, mesh.layout.boundary.cells, "the velocity"
-    called = is_function(vector)
+    called = is_function(vector) and not isinstance(vector, ufl.core.expr.Expr)
     with together(mesh.comm, f"Evaluating {name}"), users_input(f"Evaluating {name}"):
         if called:
             vector = vector(points.copy()) if points.size else np.zeros(mesh.dim)
-        elif hasattr(vector, "function_space") and vector.ufl_shape:
-            vector = vector.split()
+        elif isinstance(vector, ufl.core.expr.Expr):
+            vector = _from_dolfinx(vector)
         flat = not isinstance(vector, list | tuple) and np.ndim(vector) < 2
-        parts: Any = [vector] if mesh.dim == 1 and flat else vector
+        parts: Any = [vector] if mesh.dim == 1 and flat and np.shape(vector) != (1,) else vector
         if not hasattr(parts, "__len__") or isinstance(parts, str | dict) or len(parts) != mesh.dim:
             raise InputError(
                 f"The velocity needs {mesh.dim} components. A function gets x of shape (dim, n) "

@@ -49,11 +49,13 @@ class Base:
         self.withheld = [np.zeros((len(last), len(each.forcing.cells))) for each in exchanges]
         self._lowest = model.floor(last)
         self._factors = None if law is None else law.factors(last)
-        sums = [np.add(*self._violations()), np.abs(last - before), before, self.density]
-        wrong, changes, earlier, masses = model.masses(np.array(sums))
+        sums = [np.add(*self._violations()), np.abs(last - before), before, self.density, last]
+        wrong, changes, earlier, masses, left = model.masses(np.array(sums))
         share = 0.1 * accuracy(tolerance, changes / (earlier + TINY))
         self._negligible = np.maximum(share * masses, np.finfo(float).eps * earlier)
         self.possible = bool((wrong <= self._negligible).all()) or self._mend(before, pressure)
+        # Of a species that has just died out, the base would be round-off.
+        self.possible &= not ((left == 0) & (earlier > 0)).any()
         if self.possible and wrong.any():
             # What is left is within the error of the last solve, and all cells share it.
             lack, excess = self._violations()

@@ -67,17 +67,35 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
     growth = _growth(matrix, defects, sizes, 0.5 if bounded else np.inf)
     growth[1:] = np.maximum(growth[1:], -1)
     left = defects - (matrix * growth).sum(axis=1)
-    if (
-        np.abs(left).sum(axis=1) > 1e-12 * (sizes.sum() if model.saturated else sizes.sum(1))
-    ).any():
-        raise ConvergenceError("there is no room for what has entered")
+    emptied = (growth[1:] == -1) & (left < 0) & (not model.saturated)
     growth[0] *= unit
     growth = np.broadcast_to(operators.spread(growth), (len(growth), density.shape[1]))
     amounts = [
         tau * rates.inflow + (answer * growth[:, exchange.forcing.cells]).sum(axis=1)
         for exchange, rates, answer in zip(balance.exchanges, solution.rates, answers, strict=True)
     ]
+    if emptied.any():
+        left = _without_overdraft(balance, amounts, left, emptied)
+    if (
+        np.abs(left).sum(axis=1) > 1e-12 * (sizes.sum() if model.saturated else sizes.sum(1))
+    ).any():
+        raise ConvergenceError("there is no room for what has entered")
     return density + (changes * growth[1:]).sum(axis=1), amounts
+
+
+def _without_overdraft(balance: Balance, amounts: list[Array], left: Array, empty: Mask) -> Array:
+    """Collective. Cut the outflows to what there was, and return what is `left` of the defects.
+
+    Where a species dies out in a finite time, the tangent of its outflow does not vanish with it.
+    """
+    operators, pairs = balance.model.operators, list(zip(balance.exchanges, amounts, strict=True))
+    taken = sum(exchange.per_cell(np.minimum(amount, 0)) for exchange, amount in pairs)
+    taken = operators.masses(taken / operators.capacity)
+    share = np.minimum(empty * left / (taken - TINY), 1)
+    shares = np.broadcast_to(operators.spread(share), balance.base.shape)
+    for exchange, amount in pairs:
+        amount -= np.minimum(amount, 0) * shares[:, exchange.forcing.cells]
+    return left - share * taken
 
 
 def modes(model: Model, cells: Cells, density: Array, base: Array | float = np.inf) -> Array:

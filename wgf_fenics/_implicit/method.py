@@ -13,7 +13,7 @@ from .._model.couplings import FIELDS
 from .._model.faces import TINY
 from .._model.forcing import Opening
 from .._model.reservoir import require_balance
-from .balance import PRESSURE, Balance, Iterate
+from .balance import NO_MASS, PRESSURE, Balance, Iterate
 from .base import Base
 from .compartments import Compartments
 from .conservation import balanced, pruned, with_masses
@@ -120,7 +120,8 @@ class ImplicitMethod:
         if model.saturated and model.continuous and model.forcings:
             require_balance(model)
         fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(last)
-        updates = Updates(fluxes, last)
+        start = self._seeded(fluxes, last, tau, pressure)
+        updates = Updates(fluxes, start)
 
         def solve(
             tau: float, density: Array, pressure: Array, anchor: Array | None
@@ -132,7 +133,7 @@ class ImplicitMethod:
             fields = solution.fields
             return balance, solution
 
-        guess = updates.guess(last, change, pressure)
+        guess = updates.guess(start, change, pressure)
         try:
             balance, solution = solve(tau, *guess, None)
             found = solution.density
@@ -147,8 +148,22 @@ class ImplicitMethod:
                 raise
             notes.append("solved by continuation")
             first = min(tau / 4, 1 / (model.rate(last) + TINY))
-            return _continued(solve, tau, first, *updates.guess(last, 0 * last, pressure))
+            return _continued(solve, tau, first, *updates.guess(start, 0 * last, pressure))
         return balance, solution
+
+    def _seeded(self, fluxes: Fluxes, last: Array, tau: float, pressure: Array) -> Array:
+        """With about what enters of an absent species, if its potential is infinite in a vacuum."""
+        model, singular = fluxes.model, self._material.singular
+        if model.saturated or not self.exchanges or not singular.any():
+            return last
+        operators, seeds = model.operators, np.zeros_like(last)
+        absent = singular[:, None] & (operators.masses(last) < NO_MASS)
+        if not absent.any():
+            return last
+        state = Balance(fluxes, self.exchanges, last, tau, last, pressure).guess
+        for exchange, rates in zip(self.exchanges, state.rates, strict=True):
+            seeds += exchange.per_cell(tau * np.maximum(rates.inflow, 0)) / operators.capacity
+        return last + seeds * operators.spread(absent)
 
 
 def _require_room(model: Model, density: Array, t: float) -> None:

@@ -1,8 +1,10 @@
 """Fluxes through open boundaries."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.parallel import largest
 from .._mesh import is_function, values_at
 from .._model import Model
@@ -12,9 +14,12 @@ from .._model.forcing import Opening, Outlet, Wall
 from .._model.reservoir import Aquifer
 from .._tpfa import Extrapolation, wall_distances
 from .exchanges import Exchange, Rates
-from .material import MOBILITY, POTENTIAL, REST, Blend, Cells, Material, Sides, noise
+from .material import MOBILITY, POTENTIAL, REST, SCALE, SIZE, Blend, Cells, Material, Sides, noise
 
 _WALL_ITERATIONS = 100
+# If a potential is infinite in a vacuum, it is taken on each side of a half cell at no less than
+# this share of the other side's density. For ρ ln ρ, that makes the flux into a vacuum exact.
+_THIN = np.exp(-2)
 
 
 class _Boundary[F: Opening | Outlet | Aquifer](Exchange[F]):
@@ -93,8 +98,13 @@ class _HalfCells[F: Opening | Aquifer](_Boundary[F]):
         super().begin(model, tau)
         self._blends: dict[int, Blend] = {}
 
-    def _half_cell(self, cells: Cells, state: Cells, push: Array) -> list[Array]:
-        """The outflows, their derivatives by the drop and by both densities, and their noise."""
+    def _half_cell(
+        self, cells: Cells, state: Cells, push: Array, stand_in: tuple[Mask, Cells] | None = None
+    ) -> list[Array]:
+        """The outflows, their derivatives by the drop and by both densities, and their noise.
+
+        Where its mask holds, the potential of `stand_in` replaces that of the cell.
+        """
         places = self.forcing.cells
         inside = cells.shared[..., places]
         drops = inside[POTENTIAL] - state.shared[POTENTIAL] + push
@@ -104,13 +114,20 @@ class _HalfCells[F: Opening | Aquifer](_Boundary[F]):
             self._model.couplings, () if cells.fields is None else cells.fields, strict=True
         ):
             drops -= each.weights * field[places]
-        parts = []
+        parts, follows = [], np.ones_like(drops)
+        if stand_in is not None:
+            mask, other = stand_in[0], stand_in[1].shared
+            drops = np.where(mask, other[POTENTIAL] - state.shared[POTENTIAL] + push, drops)
+            inside[[SCALE, SIZE]] = np.where(mask, other[[SCALE, SIZE]], inside[[SCALE, SIZE]])
+            follows[mask] = 0
         for i, drop in enumerate(drops):
             sides = _sides(inside[:, i], state.shared[:, i])
             if i not in self._blends:
                 self._blends[i] = self._wall.blend(i, sides, drop, cells.rest_slopes is not None)
             flux = self._wall.flux(i, sides, drop, self._blends[i])
-            by_inside = cells.chain(i, places, flux.by_drop, flux.by_left, flux.by_rest_left)
+            by_inside = cells.chain(
+                i, places, follows[i] * flux.by_drop, flux.by_left, flux.by_rest_left
+            )
             by_wall = state.chain(i, slice(None), -flux.by_drop, flux.by_right, flux.by_rest_right)
             parts.append((flux.value, flux.by_drop, by_inside, by_wall, noise(sides, flux)))
         return [self._transmissibility * np.array(part) for part in zip(*parts, strict=True)]
@@ -135,9 +152,20 @@ class Opened(_HalfCells[Opening]):
         if self._found is not None:
             wall = np.where(robin, self._found, wall)
         low, high = np.zeros_like(wall), np.full_like(wall, np.inf)
+        singular = given & self._material.singular[:, None]
+        thin, hollow = singular & (wall < _THIN * inside), singular & (inside < _THIN * wall)
+        stand_in = None
+        if hollow.any():
+            stand_in = hollow, self._wall.evaluate(np.where(hollow, _THIN * wall, inside))
+            push = push + hollow * pressure[self.forcing.cells]
         for _ in range(_WALL_ITERATIONS):
             state = self._wall.evaluate(wall)
-            value, by_drop, by_inside, by_wall, noises = self._half_cell(cells, state, push)
+            if thin.any():
+                lifted = self._wall.evaluate(np.where(thin, _THIN * inside, wall))
+                lifted.shared[MOBILITY] = state.shared[MOBILITY]
+                state = replace(lifted, slope=state.slope * ~thin)
+            parts = self._half_cell(cells, state, push, stand_in)
+            value, by_drop, by_inside, by_wall, noises = parts
             easing = -np.minimum(np.einsum("iik->ik", by_wall), 0)
             excess = np.where(robin, value - film * (wall - outside), 0)
             step, size = excess / (easing + film + TINY), np.maximum(wall, inside)
@@ -158,7 +186,7 @@ class Opened(_HalfCells[Opening]):
         # By the cell's densities and its pressure. Where a species is closed, it follows its cell.
         direct = np.concatenate([by_inside, by_drop[:, None]], axis=1)
         identity = np.eye(len(wall))[..., None]
-        follows = np.eye(*direct.shape[:2])[..., None] * ~(given | robin)[:, None]
+        follows = np.eye(*direct.shape[:2])[..., None] * (~(given | robin) + _THIN * thin)[:, None]
         if robin.any():
             rows = np.where(identity, (film + easing + TINY)[:, None], -by_wall)
             rows, right = (

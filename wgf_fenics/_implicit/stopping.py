@@ -8,6 +8,7 @@ from .._model import Model
 from .._model.faces import TINY
 from .balance import NO_MASS, REGULARISATION, Balance, Iterate
 from .material import noise
+from .unknowns import Densities
 
 # The round-off of a species' mass, summed over many cells.
 _EXACT = 1e-13
@@ -80,6 +81,11 @@ class Stopping:
         self._update = np.full(len(change), np.inf)
         if self._drowned:
             unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
+            plain = isinstance(self._balance.unknowns, Densities)
+            if plain and self._balance.exchanges and self._tolerance is not None:
+                # A steady flow through the mesh leaves updates of round-off for ever. What they may
+                # hide need only be within the tolerance.
+                unsure *= _EXACT / accuracy(self._tolerance, 1.0)
             self._update = np.abs(change) @ self._balance.model.operators.capacity + unsure
 
     def converged(self, iterate: Iterate, iteration: int) -> bool:

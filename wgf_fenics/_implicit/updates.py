@@ -39,10 +39,12 @@ class Updates:
         operators, fluxes = self._model.operators, self._fluxes
         singular = self._material.singular[:, None]
         means = operators.spread(self._masses / operators.piece_volumes)
+        change = change * (means > 0)  # a species that has died out stays so, as a rule
         if self._material.bounded:
             last = np.where(self._material.defined(last), last, last + _LIFT * (means - last))
         if singular.any():
-            means = np.where(means > 0, means, bool(self._model.forcings) * ~operators.walls)
+            absent = self._model.saturated and bool(self._model.forcings)
+            means = np.where(means > 0, means, absent * ~operators.walls)
             last = np.where(singular & (last == 0), _LIFT * means, last)
             # Towards an infinite potential, a density falls by factors.
             falling = singular & (change < 0)
@@ -74,7 +76,10 @@ class Updates:
 
     def _bounded(self, old: Array, new: Array, pressure: Array) -> tuple[Array, Array]:
         model = self._model
-        new = np.maximum(new, _KEPT * old * self._material.singular[:, None])
+        kept = _KEPT * self._material.singular
+        if model.forcings and not model.saturated and kept.any():
+            kept = np.where(model.masses(new) > 0, kept, kept**4)  # it dies out within the step
+        new = np.maximum(new, old * kept[:, None])
         if model.saturated:
             free = np.maximum(new - self._floor, 0)
             room = 1 - np.sum(self._floor, axis=0) if model.law else 1

@@ -177,6 +177,16 @@ class Model:
         outflows = np.array([operators.collect(flux, -flux) for flux in fluxes])
         return self.size(outflows / operators.capacity, density)
 
+    def growth(self, density: Array) -> Array:
+        """The rate at which reactions amplify a change of each density, (species, n)."""
+        rates = np.zeros_like(density)
+        for each in self.forcings:
+            if isinstance(each, Reaction):
+                points = self.operators.mesh.centers[:, each.cells]
+                slopes = each.formula(density[:, each.cells], points, self.moment.t)[1]
+                rates[:, each.cells] += np.einsum("iin->in", slopes)
+        return rates
+
     def check_energy(self, density: Array, lift: float = 1e-9) -> None:
         """Raise `InputError` unless the energy is convex near this density."""
         lifted = self._lifted(density, lift)

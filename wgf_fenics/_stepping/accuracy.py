@@ -9,6 +9,7 @@ from .._base.arrays import Array
 from .._base.parallel import largest
 from .._method import Method, Past, Trial, bdf2_coefficients
 from .._model import Model
+from .._model.forcing import Reaction
 
 # Relative to a cell's own density: little enough to follow a signal of 1e-6 to a few per cent.
 _FAINT = 3e-10
@@ -22,6 +23,8 @@ _FRONT = 0.03
 _EXTINCT = 1e-10
 # Before its peak is known, as in the far tail of a pulse: less than an atom, in any unit.
 _NOTHING = 1e-40
+# What multiplies is followed from this share of the mean density on. Less may be round-off.
+_SEED = 1e-14
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Estimate:
         depth: The share of their own density by which the cells that change do so.
         quickens: Whether the density moves faster than in the last step.
         masses: The larger of each species' masses before and after it.
+        growth: The error relative to the density, in the cell where that multiplies fastest. A
+            seed, or the thin edge that pulls a front, has no share of the mass and decides it all.
     """
 
     trial: Trial
@@ -47,6 +52,7 @@ class Estimate:
     depth: float
     quickens: bool
     masses: Array
+    growth: float = 0.0
 
     @property
     def seeps(self) -> bool:
@@ -95,7 +101,24 @@ def estimate(
     level = np.maximum(level, model.mean(level))
     contrast = float(largest(model.operators.comm, (np.abs(moved) / level).max(initial=0)))
     faint, depth = (change * _FAINT / contrast, deep / change) if change else (0.0, 0.0)
-    return Estimate(trial, order, factor * gap, change, faint, depth, change > before, masses)
+    growth = (2 / 9 if order == 2 else 1 / 2) * _folds(model, past, trial, dt, peaks) ** (order + 1)
+    return Estimate(
+        trial, order, factor * gap, change, faint, depth, change > before, masses, growth
+    )
+
+
+def _folds(model: Model, past: Past, trial: Trial, dt: float, peaks: Sequence[float]) -> float:
+    """Collective. The most factors of e by which a reaction multiplies a density in this step."""
+    if not any(isinstance(each, Reaction) for each in model.forcings):
+        return 0.0
+    last, new = past.densities[0], trial.density
+    counts = new > _SEED * np.array(peaks)[:, None] / model.operators.volume
+    with np.errstate(all="ignore"):
+        folds = np.minimum(np.log(new / last), dt * model.growth(last))
+        if past.steps:
+            folds = np.fmin(folds, np.log(last / past.densities[1]) * dt / past.steps[0])
+    here = folds.max(initial=0, where=counts & np.isfinite(folds))
+    return float(largest(model.operators.comm, here))
 
 
 def sizes(

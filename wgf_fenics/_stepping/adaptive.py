@@ -106,6 +106,7 @@ class AdaptiveSteps:
         signal, change = attempt.signal(self.tolerance, pace.signal), attempt.change
         allowed = attempt.allowed(self.tolerance, signal, pace.slack)
         ratio, reach = allowed / max(attempt.error, 1e-300), room(attempt.trial.strain, change)
+        ratio = min(ratio, self.tolerance / max(attempt.growth, 1e-300))
         reason = reason_to_leave(attempt.trial.strain, change)
         if self.replaceable and reason and (ratio >= 1 or reach < 1):
             raise Unfit(reason, setbacks)
@@ -117,6 +118,8 @@ class AdaptiveSteps:
         if ratio < 1:
             # An error that outgrows a step which did not grow is noise, and no step is rid of it.
             noise = attempt.error < self.tolerance and past.steps and dt <= past.steps[0]
+            # One that hardly falls with the step, as at a singular start, needs bolder cuts.
+            wish = min(wish, dt / 4) if len(setbacks) >= _FAILURES else wish
             return _ERRS, wish, replace(pace, slack=4 * pace.slack) if noise else pace
         held = _SAFETY * reach < accurate / 1.5 or _JUMPS in setbacks
         slack = max(0.95 * pace.slack, 1)
