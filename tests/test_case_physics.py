@@ -221,7 +221,7 @@ phase = "Water"
 
 [[well]]
 name = "P"
-at = [35, 5]
+at = [[35, 5], [35, 15]]
 radius = 0.1
 pressure = "9.9e6 - t"
 """
@@ -256,7 +256,7 @@ def test_a_reservoir_with_wells_and_a_keyword_file_which_it_keeps(solved, python
         },
         wells=[
             wgf.Well("I", (15, 5), rate=wgf.Schedule({0: 0, 1e4: 1e-5}), phase="water"),
-            wgf.Well("P", (35, 5), radius=0.1, pressure=lambda x, t: 9.9e6 - t),
+            wgf.Well("P", [(35, 5), (35, 15)], radius=0.1, pressure=lambda x, t: 9.9e6 - t),
         ],
     )
     whole = solved(RESERVOIR, "whole")
@@ -319,7 +319,7 @@ def test_laws_by_region_and_a_sum_of_capillary_energies(solved):
         ('"corey"', '"cory"', "Did you mean 'corey'"),
         (", 1e-14]", "]", "one for each of 2 or 3 axes"),
         ("radius = 0.1", "rate = 1", "well[2]: The well 'P' needs a rate or a pressure"),
-        ("[35, 5]", "[[35, 5], [35]]", "'P'"),
+        ("[35, 15]", "[35]", "'P'"),
         ('name = "left"', 'name = "left"\non = "oil"', "only goes with the boundaries of species"),
     ],
     ids=lambda value: value[:20],

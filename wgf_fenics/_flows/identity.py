@@ -19,6 +19,7 @@ from .._base.schedules import Moment
 from .._mesh import Mesh
 from .._model import Model
 from .._model.forcing import Opening, Reaction
+from .._model.reservoir import Wells
 from .._output.checkpoint import FILE, Checkpoint, Entry, Identity
 from .options import Settings
 
@@ -117,6 +118,8 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
         found = []
         for each in model.forcings:
             parts = [np.ones(len(each.cells)), *(values(moment) for values in each.data)]
+            if isinstance(each, Wells):
+                parts[1] = parts[1][each.labels]  # from the wells to their perforations
             if isinstance(each, Opening):
                 parts.append(each.kinds)
             if isinstance(each, Reaction):
