@@ -23,8 +23,9 @@ def test_all_mass_in_one_cell(energy, dt):
     assert_invariants(states)
     density = states[-1].density.reshape(17, 17)
     assert density.max() < 40
-    assert distance(density.T, density) < 1e-5
-    assert distance(density[::-1], density) < 1e-5
+    allowed = 1e-5 if dt else 1e-4  # a hundredth of tol
+    assert distance(density.T, density) < allowed
+    assert distance(density[::-1], density) < allowed
 
 
 def test_separate_bumps_merge_into_one_level():

@@ -78,4 +78,4 @@ def test_a_huge_potential_costs_no_digits(name, options):
     )
     assert_invariants(ours)
     assert len(ours) <= len(right) + 2
-    assert distance(ours[-1].density, right[-1].density) < 1e-5
+    assert distance(ours[-1].density, right[-1].density) < options.get("tol", 1e-5)

@@ -1,5 +1,6 @@
 """The energies that have closed-form derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,11 @@ class PowerTerm:
         """As in `LocalTerm`."""
         uniform = np.ndim(self.coefficient) == 0
         return self if uniform else PowerTerm(np.take(self.coefficient, cells, -1), self.exponent)
+
+    def gathered(self, gather: Callable[[Array], Array]) -> "PowerTerm":
+        """As in `LocalTerm`."""
+        own = self.coefficient
+        return PowerTerm(gather(own), self.exponent) if isinstance(own, np.ndarray) else self
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class LocalTerm(Protocol):
 
     Its methods never communicate and never raise: they may return NaN, which the solver reports.
     One that has data for each cell also has `restricted(cells, points)`, as `DiscreteEnergy.local`.
+    With `gathered(gather)` too, small problems run faster on several ranks.
     """
 
     def value(self, density: Array) -> Array:
@@ -106,6 +107,21 @@ class DiscreteEnergy:
                 for weight, term in self.terms
             )
         )
+
+    @property
+    def gatherable(self) -> bool:
+        """Whether `gathered` knows all its parts."""
+        unknown = (hasattr(t, "restricted") and not hasattr(t, "gathered") for _, t in self.terms)
+        return not (self.convolutions or self.couplings or any(unknown))
+
+    def gathered(self, gather: Callable[[Array], Any], cells: int) -> "DiscreteEnergy":
+        """Collective. The energy as it is now, on what `gather` collects from so many own cells."""
+        terms = tuple(
+            (weight, term.gathered(gather) if hasattr(term, "gathered") else term)
+            for weight, term in self.terms
+        )
+        potential = gather(self.potential + np.zeros(cells))
+        return DiscreteEnergy(terms, potential, cap=None if self.cap is None else gather(self.cap))
 
     def field(self, density: Array, capacity: Array) -> Array:
         """Collective. The potential that the density makes through the convolutions.

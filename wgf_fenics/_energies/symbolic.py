@@ -1,6 +1,7 @@
 """A user's local energy."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,3 +97,6 @@ class _Term:
         if points is not None:
             there[: len(points)] = points
         return replace(self, points=there)
+
+    def gathered(self, gather: Callable[[Array], Array]) -> "_Term":
+        return replace(self, points=gather(self.points))

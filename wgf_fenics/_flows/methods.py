@@ -13,6 +13,7 @@ from .._method import Method
 from .._model import Model
 from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
 from .._variational import VariationalMethod, longest_step_ahead
+from .condensed import condensed
 from .options import Settings
 
 # No error estimate sees a pulse between two steps, so functions of time are met this often.
@@ -54,7 +55,13 @@ def control(model: Model, initial: Array, settings: Settings, work: Work) -> Con
             'Leave out scheme, extrapolation and solver, or use scheme="implicit".'
         )
     choices = settings.extrapolation_in_use, settings.solver, settings.linear_solver
-    steps = steps_of(VariationalMethod(model, scheme, *choices, work))
+
+    def variational(model: Model) -> Method:
+        return VariationalMethod(model, scheme, *choices, work, settings.tol)
+
+    # Whoever names a solver gets it on all ranks.
+    free = settings.linear_solver == "auto" and settings.solver == "snes"
+    steps = steps_of(condensed(model, variational, work) if free else variational(model))
     if auto and isinstance(steps, AdaptiveSteps):
         return Handover(steps, implicit)
     return Watched(steps, model.operators.comm)

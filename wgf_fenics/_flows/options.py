@@ -162,7 +162,8 @@ class Settings:
     @property
     def extrapolation_in_use(self) -> str:
         """The one that was named, or else the default."""
-        return "viscosity" if self.extrapolation is None else self.extrapolation
+        default = "viscosity_implicit" if self.dt is None else "viscosity"
+        return default if self.extrapolation is None else self.extrapolation
 
     @property
     def stops(self) -> list[float]:

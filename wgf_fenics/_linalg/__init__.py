@@ -10,6 +10,7 @@ from .options import default_options
 from .saddle import SaddleSolver
 from .stencil import Stencil, StencilMatrix, sparse_matrix
 from .telescope import Telescope
+from .upwind import UpwindSolver
 from .work import Work
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Stencil",
     "StencilMatrix",
     "Telescope",
+    "UpwindSolver",
     "Work",
     "default_options",
     "sparse_matrix",

@@ -15,8 +15,8 @@ LINEAR_SOLVERS = ("auto", "direct", "multigrid")
 # The cell counts from which "auto" takes multigrid, by dimension. In 1D a factor has no fill.
 _MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
 
-# Making a factor or a cycle takes as long as this many iterations with it.
-_SET_UP_COST = 20
+# Making a cycle or a factor takes as long as this many iterations with it alone.
+_CYCLE_COST, _FACTOR_COST = 20, 10
 
 _MULTIGRID: dict[str, object] = {
     "pc_type": "gamg",
@@ -41,16 +41,18 @@ def _cholesky(stencil: Stencil) -> dict[str, object]:
     if stencil.comm.size > 1:
         return options | {"pc_factor_mat_solver_type": "mumps"}
     # PETSc's own factor takes longer to make than that of MUMPS, but solves five times faster.
-    # METIS orders better, which repays its own time only on larger meshes.
-    metis = stencil.num_cells > 20_000 and PETSc.Sys.hasExternalPackage("metis")
+    # METIS orders best, and repays its own time within twenty factors.
+    metis = stencil.num_cells > 1_000 and PETSc.Sys.hasExternalPackage("metis")
     return options | {"pc_factor_mat_ordering_type": "metisnd" if metis else "nd"}
 
 
 class EllipticInverse(Lagged):
     """A Cholesky factor or a multigrid cycle of an earlier matrix, rescaled to the current one."""
 
-    def __init__(self, stencil: Stencil, prefix: str, multigrid: bool) -> None:
-        super().__init__(_SET_UP_COST)
+    def __init__(
+        self, stencil: Stencil, prefix: str, multigrid: bool, factor_cost: float = _FACTOR_COST
+    ) -> None:
+        super().__init__(_CYCLE_COST if multigrid else factor_cost)
         self._pc = PETSc.PC().create(stencil.comm)
         self._pc.setOptionsPrefix(prefix)
         self._defaults = _MULTIGRID if multigrid else _cholesky(stencil)

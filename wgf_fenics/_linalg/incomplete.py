@@ -19,13 +19,14 @@ class IncompleteFactor(Lagged):
         pc: PETSc's preconditioner.
     """
 
-    def __init__(self, stencil: Stencil, prefix: str) -> None:
+    def __init__(self, stencil: Stencil, prefix: str, levels: int | None = None) -> None:
         super().__init__(_SET_UP_COST)
         self.pc = PETSc.PC().create(stencil.comm)
         self.pc.setOptionsPrefix(prefix)
         self.pc.setType("bjacobi" if stencil.comm.size > 1 else "ilu")
         name = "sub_pc_factor_levels" if stencil.comm.size > 1 else "pc_factor_levels"
-        self._defaults = {name: int(stencil.num_faces < _FEW_FACES * stencil.num_cells)}
+        sparse = stencil.num_faces < _FEW_FACES * stencil.num_cells
+        self._defaults = {name: int(sparse) if levels is None else levels}
 
     def follow(self, matrix: PETSc.Mat, reuse: bool) -> None:
         """Collective. Take up a matrix. Only with `reuse` may the last one's factor serve."""

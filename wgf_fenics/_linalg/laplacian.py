@@ -12,7 +12,6 @@ from .stencil import Stencil, StencilMatrix
 from .telescope import Telescope
 from .work import Work
 
-_TOLERANCE = 1e-8
 # Iterations: what a fresh preconditioner may take, and a stale factor or multigrid cycle.
 _LIMIT, _STALE_FACTOR_LIMIT, _STALE_CYCLE_LIMIT = 500, 25, 60
 
@@ -26,8 +25,15 @@ def fill_laplacian(matrix: StencilMatrix, operators: Operators, on_faces: Array)
 class LaplacianSolver:
     """Solves -div(weight ∇φ) = source with closed boundaries, up to a constant on each piece."""
 
-    def __init__(self, operators: Operators, prefix: str, linear_solver: str, work: Work) -> None:
-        self._operators = operators
+    def __init__(
+        self,
+        operators: Operators,
+        prefix: str,
+        linear_solver: str,
+        work: Work,
+        tolerance: float = 1e-8,
+    ) -> None:
+        self._operators, self._tolerance = operators, tolerance
         self._matrix = StencilMatrix(Stencil.of(operators.mesh))
         self._telescope = Telescope(operators.mesh, linear_solver, work)
         stencil = self._telescope.stencil
@@ -58,6 +64,6 @@ class LaplacianSolver:
         self._krylov.ksp.setOperators(matrix)
         self._right.array_w[:] = right[0]
         solved = self._krylov.solve(
-            self._right, self._solution, _TOLERANCE, [self._inverse], _LIMIT, self._stale_limit
+            self._right, self._solution, self._tolerance, [self._inverse], _LIMIT, self._stale_limit
         )
         return np.array(self._solution.array_r, ndmin=2) if solved else None

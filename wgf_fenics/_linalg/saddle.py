@@ -11,7 +11,8 @@ from .stencil import Stencil, StencilMatrix
 from .two_stage import TwoStage
 from .work import Work
 
-# The iterations for one digit beyond which the incomplete factor needs the first stage's help.
+# The iterations for one digit beyond which the incomplete factor needs the elliptic stage's help,
+# and a stale factor a renewal.
 _SLOW_PACE = 2.5
 # The iterations after which a direct solve is the cheaper way, on small and on large meshes.
 _LIMIT, _LARGE_LIMIT = 30, 300
@@ -25,7 +26,7 @@ class SaddleSolver:
     """
 
     def __init__(self, stencil: Stencil, prefix: str, linear_solver: str, work: Work) -> None:
-        self._choice = linear_solver
+        self._choice, self._comm = linear_solver, stencil.comm
         self.multigrid = multigrid = uses_multigrid(stencil, linear_solver)
         self._patience = _LARGE_LIMIT if multigrid else _LIMIT
         self._two_stage = TwoStage(stencil, prefix, multigrid)
@@ -60,21 +61,27 @@ class SaddleSolver:
         diagonal = np.abs(np.einsum("iin->in", system.own))
         diagonal[rows:] += (system.own[:rows, rows:] ** 2 / diagonal[:rows, None]).sum(axis=0)
         scale = 1 / np.sqrt(diagonal)
-        matrix = system.assemble()
-        solution, load = self._vectors = self._vectors or matrix.createVecs()
-        solution.array_w.reshape(-1, len(scale)).T[:] = scale
-        matrix.diagonalScale(solution, solution)
+        if self._vectors is None:
+            vector = PETSc.Vec().createMPI((scale.size, None), len(scale), comm=self._comm)
+            self._vectors = vector, vector.duplicate()
+        solution, load = self._vectors
         np.multiply(scale, right, out=load.array_w.reshape(-1, len(scale)).T)
 
-        self._hard = self._hard or not self._iterate(system, rows, scale, tolerance, reuse)
-        if self._hard and not self._direct.solve(matrix, load, solution):
+        def scaled(matrix: PETSc.Mat) -> PETSc.Mat:
+            solution.array_w.reshape(-1, len(scale)).T[:] = scale
+            matrix.diagonalScale(solution, solution)
+            return matrix
+
+        if not self._hard:
+            self._krylov.ksp.setOperators(scaled(system.assemble_blocked()))
+            self._hard = not self._iterate(system, rows, scale, tolerance, reuse)
+        if self._hard and not self._direct.solve(scaled(system.assemble()), load, solution):
             return None
         return solution.array_r.reshape(-1, len(scale)).T * scale
 
     def _iterate(
         self, system: StencilMatrix, rows: int, scale: Array, tolerance: float, reuse: bool
     ) -> bool:
-        self._krylov.ksp.setOperators(system.petsc)
         if not self._diffusive:
             self._two_stage.follow(system, rows, scale, False, reuse)
             if not self._may_diffuse:
@@ -88,4 +95,7 @@ class SaddleSolver:
     def _converges(self, tolerance: float, limit: int) -> bool:
         assert self._vectors is not None
         solution, load = self._vectors
-        return self._krylov.solve(load, solution, tolerance, self._two_stage.stages, limit, _LIMIT)
+        stale_limit = _LIMIT if self.multigrid else round(4 - _SLOW_PACE * np.log10(tolerance))
+        return self._krylov.solve(
+            load, solution, tolerance, self._two_stage.stages, limit, stale_limit
+        )

@@ -104,3 +104,43 @@ class StencilMatrix:
         """Collective. Copy the blocks into the PETSc matrix."""
         self.petsc.setValuesCOO(self.values.ravel())
         return self.petsc
+
+    @cached_property
+    def blocked(self) -> PETSc.Mat:
+        """Collective. The same as of the last `assemble_blocked`, in PETSc's block format.
+
+        Its incomplete factors are twice as fast, but multigrid and MUMPS's Cholesky cannot read it.
+        """
+        stencil, block, (starts, columns, _) = self._stencil, len(self.values), self._by_rows
+        first = stencil.numbers[0] if stencil.cells else 0
+        own = np.r_[0, np.cumsum((first <= columns) & (columns < first + stencil.cells))]
+        here, elsewhere = np.diff([own[starts], starts - own[starts]]).astype(PETSc.IntType)
+        counts = np.minimum(here, stencil.cells), elsewhere
+        size = (block * stencil.cells, None)
+        matrix = PETSc.Mat().createBAIJ(
+            (size, size), block, nnz=counts if stencil.cells else 0, comm=stencil.comm
+        )
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+        return matrix
+
+    def assemble_blocked(self) -> PETSc.Mat:
+        """Collective. Copy the blocks into `blocked`."""
+        (starts, columns, entries), matrix = self._by_rows, self.blocked
+        matrix.zeroEntries()
+        matrix.setValuesBlockedCSR(starts, columns, self.values.take(entries), addv=True)
+        matrix.assemble()
+        return matrix
+
+    @cached_property
+    def _by_rows(self) -> tuple[Indices, Indices, Indices]:
+        """Where each own row starts, its blocks' columns, and their entries' places in `values`."""
+        stencil, own = self._stencil, np.arange(self._stencil.cells)
+        rows = np.concatenate([own, stencil.left, stencil.right])
+        columns = stencil.numbers[np.concatenate([own, stencil.right, stencil.left])]
+        entries = np.lexsort((columns, rows))[: np.count_nonzero(rows < stencil.cells)]
+        starts = np.searchsorted(rows[entries], np.arange(stencil.cells + 1))
+        block = len(self.values)
+        by_columns = np.arange(block**2).reshape(block, block).T.ravel()
+        places = (entries[:, None] + len(rows) * by_columns).ravel()
+        return starts.astype(PETSc.IntType), columns[entries].astype(PETSc.IntType), places

@@ -12,12 +12,9 @@ from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .._base.parallel import wait_for_root
-from .._mesh import Mesh
+from .._mesh import SMALL_MESH, Mesh
 from .stencil import Stencil, StencilMatrix
 from .work import Work
-
-SMALL_SYSTEM = 20_000
-"""The most cells whose systems `linear_solver="auto"` solves on one rank."""
 
 type Solve = Callable[[StencilMatrix, Array], Array | None]
 
@@ -33,7 +30,7 @@ class Telescope:
     def __init__(self, mesh: Mesh, linear_solver: str, work: Work) -> None:
         self._comm, self._work, self.stencil = mesh.comm, work, Stencil.of(mesh)
         self.condensed = (
-            mesh.comm.size > 1 and linear_solver == "auto" and mesh.num_cells <= SMALL_SYSTEM
+            mesh.comm.size > 1 and linear_solver == "auto" and mesh.num_cells <= SMALL_MESH
         )
         if not self.condensed:
             return
@@ -52,37 +49,35 @@ class Telescope:
         cells, lefts, rights = zip(*(self._comm.gather(here) or [(ids[:0],) * 3]), strict=True)
         cell_counts, face_counts = np.array([list(map(len, each)) for each in (cells, lefts)])
         self._entry_counts = cell_counts + 2 * face_counts
-        self._cells = cells
+        self._cells, self._cell_counts = cells, cell_counts
         count, faces = int(cell_counts.sum()), int(face_counts.sum())
         forward = np.split(count + np.arange(faces), np.cumsum(face_counts)[:-1])
-        places = np.concatenate(
-            [np.r_[c, f, f + faces] for c, f in zip(cells, forward, strict=True)]
-        )
-        self._order = np.argsort(places)
+        self._places = [np.r_[c, f, f + faces] for c, f in zip(cells, forward, strict=True)]
         ends = np.concatenate(lefts), np.concatenate(rights)
         numbers = np.arange(count, dtype=PETSc.IntType)
         self.stencil = Stencil(MPI.COMM_SELF, mesh.dim, count, count, faces, *ends, numbers)
         self._matrix: StencilMatrix | None = None
 
     def solve(self, matrix: StencilMatrix, right: Array, solve: Solve) -> Array | None:
-        """Collective. What `solve` makes of this system and these (block, n) right-hand sides."""
+        """Collective. What `solve` makes of this system and these (k, n) values on its cells."""
         if not self.condensed:
             return solve(matrix, right)
-        block = len(right)
-        # A cell's right-hand side travels as one more row of its block.
-        message = np.zeros((block + 1, block, len(self._sent)))
-        message[:block] = matrix.values[..., self._sent]
-        message[block, :, : right.shape[1]] = right
-        received = np.empty((len(self._order), block + 1, block))
-        counts = self._entry_counts * (block + 1) * block
-        self._comm.Gatherv(np.moveaxis(message, -1, 0).copy(), (received, counts))
+        block = len(matrix.values)
+        entries = matrix.values.reshape(block**2, -1).take(self._sent, axis=1)
+        sizes = block**2 * self._entry_counts + len(right) * self._cell_counts
+        received = np.empty(sizes.sum())
+        self._comm.Gatherv(np.concatenate([entries.ravel(), right.ravel()]), (received, sizes))
 
         answers: list[Array | None] = [None] * self._comm.size
         if self._comm.rank == 0:
             self._matrix = self._matrix or StencilMatrix(self.stencil, block)
-            whole = np.moveaxis(received.take(self._order, axis=0), 0, -1)
-            self._matrix.values[:] = whole[:block]
-            solution = solve(self._matrix, whole[block, :, : self.stencil.cells])
+            values = self._matrix.values.reshape(block**2, -1)
+            whole = np.empty((len(right), self.stencil.cells))
+            parts = np.split(received, np.cumsum(sizes)[:-1])
+            for part, places, cells in zip(parts, self._places, self._cells, strict=True):
+                values[:, places] = part[: block**2 * len(places)].reshape(block**2, -1)
+                whole[:, cells] = part[block**2 * len(places) :].reshape(len(right), -1)
+            solution = solve(self._matrix, whole)
             if solution is not None:
                 answers = [solution[:, cells] for cells in self._cells]
         wait_for_root(self._comm)

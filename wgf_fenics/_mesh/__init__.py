@@ -5,6 +5,7 @@ from .by_region import Pick
 from .elements import components
 from .fields import Field, between_centres, least, sample, share, with_whole_cells
 from .generators import box, disk, hourglass, polygon, rectangle
+from .layout import SMALL_MESH
 from .mesh import Mesh
 from .points import is_function, sample_at, values_at
 from .reading import read_mesh
@@ -16,6 +17,7 @@ from .writing import write_mesh
 from .xdmf import heavy_data
 
 __all__ = [
+    "SMALL_MESH",
     "Field",
     "Mesh",
     "MeshReport",

@@ -19,6 +19,9 @@ from .quadrature import boxes_of
 from .report import MeshReport, describe
 from .shapes import Shapes
 
+SMALL_MESH = 20_000
+"""The most cells that one rank solves for faster than several, which wait for each other."""
+
 
 class Layout:
     """Collective. One rank's cells, faces and ghosts. It is no part of the public API.
@@ -39,6 +42,7 @@ class Layout:
         index_map: How DOLFINx distributes the cells.
         elements: On rank 0, the elements that the cells come from.
         cell_of_vertex: On rank 0, for periodic Voronoi cells. Otherwise None.
+        cells: On the first of several ranks, all of a small mesh. Otherwise None.
         owners: On rank 0, the rank of each cell.
         ids_by_rank: On rank 0, every rank's `ids`.
     """
@@ -46,6 +50,7 @@ class Layout:
     def __init__(self, comm: MPI.Comm, doing: str, build: Callable[[], Cells]) -> None:
         parts = report = None
         self.cell_of_vertex: Indices | None = None
+        self.cells: Cells | None = None
         with together(comm, doing):
             if comm.rank == 0:
                 cells = build()
@@ -55,6 +60,8 @@ class Layout:
                 self.elements, self._make_shapes = cells.elements, cells.shapes
                 self.cell_of_vertex = cells.seams.cell_of_vertex if cells.seams else None
                 parts = split(cells, pieces, self.owners, comm.size)
+                if comm.size > 1 and len(pieces) <= SMALL_MESH:
+                    self.cells = cells
                 self.ids_by_rank = [part.ids for part in parts]
         self.report: MeshReport = comm.bcast(report)
         part = parts[0] if parts and comm.size == 1 else comm.scatter(parts)

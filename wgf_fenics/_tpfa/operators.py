@@ -4,11 +4,12 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
-from .._mesh import Mesh
+from .._mesh import SMALL_MESH, Mesh
 from .pieces import pieces_between
 
 FACE_WEIGHTS = ("distance", "half")
@@ -42,6 +43,7 @@ class Operators:
     `LinearMap` is built on its first use, which is collective.
 
     Attributes:
+        gatherable: Whether `gathered` can bring a small mesh from several ranks to one.
         capacity: Each own cell's pore volume.
         permeability: Its permeability, or the geometric mean of those along the axes.
         walls: The own cells that nothing can enter. Their faces are closed.
@@ -69,7 +71,8 @@ class Operators:
         """`on_faces` is the permeability between the centres, where cells hold several rocks."""
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
-        self.capacity = porosity * mesh.volumes
+        self.gatherable = mesh.comm.size > 1 and mesh.num_cells <= SMALL_MESH and on_faces is None
+        self.capacity, self._weights = porosity * mesh.volumes, face_weights
         by_axis = np.ndim(permeability) == 2
         self._by_axis = np.asarray(permeability) if by_axis else None
         mean = np.prod(permeability, axis=0) ** (1 / mesh.dim) if by_axis else permeability
@@ -95,6 +98,19 @@ class Operators:
         self.volume = float(self.piece_volumes.sum())
         self.coupling = self.collect(self.transmissibility, self.transmissibility) / self.capacity
         self.mean_coupling = float(self.masses(self.coupling).sum()) / self.volume or 1.0
+
+    def gathered(self) -> "Operators | None":
+        """Collective. If `gatherable`, the same operators on rank 0 alone, and None elsewhere."""
+        mesh, cells = self.mesh, self.mesh.layout.cells
+        along = self.permeability if self._by_axis is None else self._by_axis
+        capacity, permeability, walls = map(mesh.gather, (self.capacity, along, self.walls))
+        if cells is None or capacity is None or permeability is None or walls is None:
+            return None
+        whole = Mesh(MPI.COMM_SELF, "Gathering the mesh", lambda: cells)
+        operators = Operators(whole, capacity / whole.volumes, permeability, self._weights, walls)
+        # The division has left round-off in a uniform porosity.
+        operators.homogeneous = self.homogeneous
+        return operators
 
     def resistances(self) -> tuple[Array, Array]:
         """Collective. One over the permeability across each face, on its left and on its right."""

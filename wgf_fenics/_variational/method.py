@@ -28,6 +28,7 @@ class VariationalMethod:
         solver: str,
         linear_solver: str,
         work: Work,
+        tol: float | None = None,
     ) -> None:
         if scheme == "vim" and (model.saturated or model.energy.cap is not None):
             raise InputError(
@@ -44,7 +45,7 @@ class VariationalMethod:
         self.name, self._scheme = scheme, SCHEMES[scheme]
         self._model, self._range = model, Range(model)
         self.order = 1 if self._scheme is ljko else 2
-        self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work)
+        self._subproblems = Subproblems(model, extrapolation, solver, linear_solver, work, tol)
 
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of the scheme, or of `ljko` for the first order."""

@@ -12,29 +12,40 @@ from .._base.parallel import largest
 from .._linalg import Work
 from .._model import Model
 from .extrapolation.lagrangian import lagrangian_extrapolation
-from .extrapolation.viscosity import ViscosityExtrapolation
-from .ljko import Couplings, Solution, Solver, TransportPotential
+from .extrapolation.viscosity import KINDS, ViscosityExtrapolation
+from .ljko import EXACT, Couplings, Solution, Solver, TransportPotential
 
-EXTRAPOLATIONS = ("viscosity", "viscosity_from_mu", "free_flow", "metric")
+EXTRAPOLATIONS = (*KINDS, "free_flow", "metric")
 
 # Relative to the mean density, ten times what the final barrier parameter leaves in a vacuum.
 _VACUUM = 1e-10
+
+# An adaptive step changes a few per cent of the mass at most. Solved to this many times `tol` of
+# that change, it is well within `tol`. Beyond a hundredth, no iteration is saved.
+_SLACK, _LOOSEST = 10, 1e-2
 
 
 class Subproblems:
     """A model, bound to the solvers of both problems. Everything here is collective."""
 
     def __init__(
-        self, model: Model, extrapolation: str, solver: str, linear_solver: str, work: Work
+        self,
+        model: Model,
+        extrapolation: str,
+        solver: str,
+        linear_solver: str,
+        work: Work,
+        tol: float | None,
     ) -> None:
         self._model, self._work, operators = model, work, model.operators
-        self._solver = Solver(operators, "wgf_ljko_", solver, linear_solver, work)
+        tolerance = EXACT if tol is None else min(max(_SLACK * tol, EXACT), _LOOSEST)
+        self._solver = Solver(operators, "wgf_ljko_", solver, linear_solver, work, tolerance)
         self._eulerian: list[ViscosityExtrapolation] = []
-        if extrapolation.startswith("viscosity"):
+        if extrapolation in KINDS:
             # One for each species, as each keeps its own preconditioners.
             self._eulerian = [
                 ViscosityExtrapolation(
-                    operators, work, extrapolation != "viscosity", solver, linear_solver
+                    operators, work, extrapolation, solver, linear_solver, tolerance
                 )
                 for _ in model.viscosities
             ]

@@ -18,7 +18,7 @@ from ..._tpfa import Operators
 from ..ljko import TransportPotential
 from .inputs import checked_alpha, checked_clouds, checked_densities, require_straight_lines
 from .lagrangian import MAX_CELLS, cell_ends, lagrangian_extrapolation
-from .viscosity import ViscosityExtrapolation
+from .viscosity import KINDS, ViscosityExtrapolation
 
 _LAGRANGIAN = ("free_flow", "metric")
 
@@ -37,22 +37,22 @@ def extrapolate(
         nu: The later density, with the same mass on each connected piece of the mesh.
         alpha: The time to reach, at least 1.
         kind: "viscosity" follows the Hamilton-Jacobi equation from `nu`, and "viscosity_from_mu"
-            from `mu`; both are made for near densities. In "free_flow" particles keep their
+            from `mu`; "viscosity_implicit" advances it implicitly. All three are made for near
+            densities. In "free_flow" particles keep their
             velocity and cross. "metric" minimises `alpha W2²(., nu) - (alpha - 1) W2²(., mu)`,
             so that they stick. These two run on rank 0, in 1D and, with POT, in 2D.
 
     Returns:
         The density in this rank's cells. It is not negative, and has the mass of `nu`.
     """
-    kind = one_of("kind", kind, ("viscosity", "viscosity_from_mu", *_LAGRANGIAN))
+    kind = one_of("kind", kind, (*KINDS, *_LAGRANGIAN))
     alpha = checked_alpha(alpha)
     earlier, later = checked_densities(mesh, mu, nu)
     if kind in _LAGRANGIAN:
         return lagrangian_extrapolation(mesh, kind)(earlier, later, alpha)
     if alpha == 1:
         return later
-    from_mu = kind == "viscosity_from_mu"
-    return ViscosityExtrapolation(Operators(mesh), Work(), from_mu)(earlier, later, alpha)
+    return ViscosityExtrapolation(Operators(mesh), Work(), kind)(earlier, later, alpha)
 
 
 def extrapolate_points(

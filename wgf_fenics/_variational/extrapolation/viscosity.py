@@ -4,9 +4,11 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._energies.discrete import DiscreteEnergy
-from ..._linalg import Work
+from ..._linalg import UpwindSolver, Work
 from ..._tpfa import Operators
-from ..ljko import Solution, Solver, TransportPotential, predicted
+from ..ljko import EXACT, Solution, Solver, TransportPotential, predicted
+
+KINDS = ("viscosity", "viscosity_implicit", "viscosity_from_mu")
 
 
 class ViscosityExtrapolation:
@@ -19,13 +21,20 @@ class ViscosityExtrapolation:
         self,
         operators: Operators,
         work: Work,
-        from_mu: bool = False,
+        kind: str = "viscosity",
         solver: str = "snes",
         linear_solver: str = "auto",
+        tolerance: float = EXACT,
     ) -> None:
-        self._operators, self._from_mu = operators, from_mu
-        self._transport = TransportPotential(operators, linear_solver, work)
-        self._solver = Solver(operators, "wgf_extrapolation_", solver, linear_solver, work)
+        self._operators, self._from_mu = operators, kind == "viscosity_from_mu"
+        self._tolerance = tolerance
+        self._upwind: UpwindSolver | None = None
+        if kind == "viscosity_implicit":
+            self._upwind = UpwindSolver(operators, "wgf_potential_upwind_", linear_solver, work)
+        self._transport = TransportPotential(operators, linear_solver, work, tolerance)
+        self._solver = Solver(
+            operators, "wgf_extrapolation_", solver, linear_solver, work, tolerance
+        )
 
     def __call__(self, mu: Array, nu: Array, alpha: float, phi: Array | None = None) -> Array:
         """Collective. The density at time α on the way from μ at time 0 through ν at time 1.
@@ -36,7 +45,12 @@ class ViscosityExtrapolation:
             return nu.copy()
         if phi is None:
             phi = self._transport(mu, nu)
-        decay = self._operators.squared_gradient(phi) / 2
+        slope = self._operators.gradient(phi)
+        decay = self._operators.cell_average(slope**2) / 2
+        if self._upwind:
+            # One Newton step for the implicit upwind scheme. The explicit one overshoots where the
+            # velocity changes much along the way.
+            decay = self._upwind.solve(phi, slope, alpha - 0.5, decay, self._tolerance)
         energy = DiscreteEnergy(potential=(alpha - 0.5) * decay - phi)
         base, length = (mu, alpha) if self._from_mu else (nu, alpha - 1)
         # The step's own potential is that of the middle of its span, with the other sign.

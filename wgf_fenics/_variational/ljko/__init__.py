@@ -1,5 +1,6 @@
 """The LJKO problem and its solvers."""
 
+from .central_path import EXACT
 from .coupled import Couplings
 from .interior_point import SMOOTH_ITERATIONS
 from .problem import Solution
@@ -7,6 +8,7 @@ from .solver import SOLVERS, Solver, predicted
 from .transport import TransportPotential
 
 __all__ = [
+    "EXACT",
     "SMOOTH_ITERATIONS",
     "SOLVERS",
     "Couplings",

@@ -12,11 +12,17 @@ from .problem import Conditions, Drift, Problem, Solution
 # ε at the end of every solve, relative to the scale. It shows at fronts, so it must not depend on
 # the way there. It leaves about this share of the mean density in a vacuum.
 FINAL_BARRIER = 1e-11
-# A step that changes less than this share of the mass is solved as if it changed that much.
-_SMALLEST_CHANGE = 1e-3
-# A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It is no
-# more than ε leaves there anyway, so thin mass moves at its own speed. It shrinks for long steps.
-_TRACE = FINAL_BARRIER
+# The tolerance for given steps, relative to the step's change. Runs on different numbers of ranks
+# then agree to 1e-6 at fronts.
+EXACT = 3e-8
+# An error below this share of the mass passes at any tolerance, as ε leaves as much in a vacuum.
+_UNRESOLVED = 3 * FINAL_BARRIER
+# A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It shrinks
+# for long steps, so that no step moves more than about this share of a cell's mass by it.
+_TRACE = 1e-7
+# It fades out above this share of the mean density, which is the most that ε leaves near a front.
+# So thin mass moves at its own speed.
+_VACUUM = 3e-9
 # Where a guess is raised to from zero, relative to the mean: well below what ε leaves there.
 _INSIDE = 1e-3 * FINAL_BARRIER
 # The share of the mean density that lifts a vacuum to where E' is finite and tells something.
@@ -25,6 +31,7 @@ _LIFT = 1e-3
 _FLAT = 1e-8
 # On the way back to the path, what a multiplier counts for against a density. `compliance` would
 # make it 1, but the neighbours of a cell at a front give way too. Measured as in following.py.
+
 _WEIGHT = 0.3
 _ROUND_OFF = 4 * np.finfo(float).eps
 
@@ -63,7 +70,7 @@ class CentralPath:
         scale: The unit of ε for each variable: its mean times that.
     """
 
-    def __init__(self, problem: Problem, guess: Solution, tolerance: float = 0.0) -> None:
+    def __init__(self, problem: Problem, guess: Solution, tolerance: float = EXACT) -> None:
         self.problem, self.guess = problem, guess
         self.tolerance, self.final_barrier = tolerance, FINAL_BARRIER
         operators = problem.operators
@@ -80,7 +87,8 @@ class CentralPath:
         self._fields = known[:, problem.species :]
         self.spread = own = self._spread() + _FLAT * one_cell
         self.potential_scale = 1 / (1 / one_cell + 1 / own)
-        self._trace = _TRACE * self.mean * self.potential_scale / own
+        empty = 1 / (1 + (problem.bases[0] / (_VACUUM * self.mean)) ** 4)
+        self._trace = _TRACE * empty * self.mean * self.potential_scale / own
         if problem.energy.cap is not None:
             self.mean = np.vstack([self.mean, self.mean.min(axis=0)])
             self.rate = np.vstack([self.rate, self.rate.max(axis=0)])
@@ -100,16 +108,16 @@ class CentralPath:
         within = np.minimum(spread, by_mass + self.reach) * self.mean / self._masses[:, None]
         return (by_mass + float(total(operators.comm, (within @ operators.capacity).sum()))) / 2
 
-    def arrived(self, point: Point, allowance: float = 1) -> bool:
-        """Whether a point is the solution, to so many times the tolerance."""
-        close = point.residual <= allowance * self.tolerance
+    def arrived(self, point: Point, allowed: float = 0.0) -> bool:
+        """Whether a point is the solution, to the tolerance or to what is `allowed` beyond it."""
+        close = point.residual <= max(self.tolerance, allowed)
         return close and point.feasible and point.barrier == self.final_barrier
 
     def negligible(self, step: Array) -> bool:
-        """Whether a primal step moves less than the tolerance, as a share of each mass."""
+        """Whether a primal step moves less than `EXACT`, as a share of each mass."""
         operators = self.problem.operators
         norms = total(operators.comm, np.abs(step[: self.problem.species]) @ operators.capacity)
-        return bool((norms <= self.tolerance * self._masses).all())
+        return bool((norms <= EXACT * self._masses).all())
 
     def moved(
         self, point: Point, step: tuple[Array, Array], barrier: float, fraction: float
@@ -181,7 +189,7 @@ class CentralPath:
             energy = self.spread * self._masses.sum()
             plain, weighed = problem.couplings.errors(here.density, here.fields, energy)
             error, unsolved = error + plain * self._masses, unsolved + weighed * self._masses
-        residual = unsolved / (change + _SMALLEST_CHANGE * self._masses)
+        residual = unsolved / (change + _UNRESOLVED / self.tolerance * self._masses)
         return Point(
             here, barrier, float((error / self._masses).max()), float(residual.max()), exact
         )

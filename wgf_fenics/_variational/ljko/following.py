@@ -10,18 +10,17 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._base.parallel import largest, total
-from .central_path import CentralPath, Point
+from .central_path import EXACT, CentralPath, Point
 from .newton import NewtonSystem
 
 # A guess with a larger error, which is relative to the mass, is worse than the base itself.
+
 _TRUST = 1.5
 # ε = _SMOOTHING × error ** _POWER opens enough of a vacuum for a front to cross it in one step.
 # Newton's method squares the error, so with a power above 2, ε does not hold it back.
-_SMOOTHING, _POWER = 2e-3, 2.3
+_SMOOTHING, _POWER = 1e-3, 2.3
 # Below this error no front is far from its place, and ε may drop to its final value.
 _HARMLESS = 3e-5
-# A guess has a sharper front than an iterate with the same error, and needs a larger ε.
-_HEAD_START = 20
 # The least ratio of ε to the one before. After a steeper fall, Newton's step misses the path.
 _FALL = 2e-3
 # The least multiplier of a vacuum at the start, relative to the potential that crosses one cell.
@@ -37,9 +36,9 @@ _LOOSEST, _TIGHTEST = 1e-3, 1e-9
 # What a linear solve may leave of the residual, in tolerances, if it is to be the last.
 _REMAINDER = 0.2
 # A first step that cuts the residual by this factor was smooth. What it leaves is rough, and
-# diffusion damps it far below its residual, which may thus be this factor above the tolerance.
+# diffusion damps it far below its residual, which may thus be this factor above `EXACT`.
 _QUADRATIC = 1000
-# What its linear solve may leave, in tolerances. Only this part depends on the number of ranks.
+# What its linear solve may leave, in units of `EXACT`. Only this depends on the number of ranks.
 _FIRST_REMAINDER = 7
 
 
@@ -54,10 +53,11 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
     yield point, False
     while np.isfinite(point.error):
         barrier = max(min(_smoothing(point.error), point.barrier), _FALL * point.barrier)
+        # So near the end, a further stage is not worth an iteration.
         barrier = barrier if barrier > 3 * final else final
         # A step that may be the last must leave no trace of how it was solved for.
         closing = barrier == final and point.residual * point.error < 1 / _QUADRATIC
-        remainder = tolerance * (_FIRST_REMAINDER if first else _REMAINDER)
+        remainder = max(_REMAINDER * tolerance, first * _FIRST_REMAINDER * EXACT)
         needed = remainder / max(point.residual, 1e-300) if closing else 1
         step = system.step(
             point.conditions,
@@ -70,7 +70,7 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
             return
         previous, point = point, _take(path, point, step, barrier)
         smooth = first and closing and _QUADRATIC * point.residual < previous.residual
-        yield point, path.arrived(point, _QUADRATIC if smooth else 1)
+        yield point, path.arrived(point, _QUADRATIC * EXACT if smooth else 0)
         first = False
         if point.error > previous.error / 2 and point.residual > tolerance:
             # Slow progress may be the linear solver's fault.
@@ -90,7 +90,7 @@ def _start(path: CentralPath) -> Point:
     point = path.point(path.inside(guess.density), potential, final)
     if not point.error < _TRUST:
         point = path.point(path.inside(path.problem.bases[0]), path.flat_potential(), final)
-    barrier = _HEAD_START * _smoothing(point.error)
+    barrier = _smoothing(point.error)
     if not barrier > final:
         return point
     here = point.conditions

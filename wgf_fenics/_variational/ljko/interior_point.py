@@ -16,8 +16,6 @@ from .newton import NewtonSystem
 from .problem import Problem, Solution
 
 _Reason = PETSc.SNES.ConvergedReason
-# Relative to the step's change. Runs on different numbers of ranks then agree to 1e-6 at fronts.
-_TOLERANCE = 3e-8
 # The fast method gets as many iterations as the sure one usually takes, so it at most doubles the
 # cost. The limit on both together only ends a solve that round-off keeps from arriving.
 _PATIENCE, _LIMIT = 50, 500
@@ -39,12 +37,14 @@ def check_options(prefix: str) -> None:
 class InteriorPoint:
     """Solves problems of one shape, and keeps its matrices and factors between them."""
 
-    def __init__(self, operators: Operators, prefix: str, linear_solver: str, work: Work) -> None:
+    def __init__(
+        self, operators: Operators, prefix: str, linear_solver: str, work: Work, tolerance: float
+    ) -> None:
         self._work = work
         self._method = _Method(NewtonSystem(operators, prefix, linear_solver, work))
         self._snes = PETSc.SNES().createPython(self._method, comm=operators.comm)
         self._snes.setOptionsPrefix(prefix)
-        self._snes.setTolerances(rtol=_TOLERANCE, max_it=_LIMIT)
+        self._snes.setTolerances(rtol=tolerance, max_it=_LIMIT)
         # The method keeps its iterates as arrays, but SNES wants a vector to work on.
         self._handle = PETSc.Vec().createMPI((1, None), comm=operators.comm)
         self._snes.setFunction(lambda *_: None, self._handle.duplicate())

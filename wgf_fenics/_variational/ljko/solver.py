@@ -25,11 +25,17 @@ class Solver:
     """Solves the LJKO problems on one mesh."""
 
     def __init__(
-        self, operators: Operators, prefix: str, solver: str, linear_solver: str, work: Work
+        self,
+        operators: Operators,
+        prefix: str,
+        solver: str,
+        linear_solver: str,
+        work: Work,
+        tolerance: float,
     ) -> None:
         if solver == "snes":
             check_options(prefix)
-        self._operators, self._work = operators, work
+        self._operators, self._work, self._tolerance = operators, work, tolerance
         self._settings = prefix, solver, linear_solver
         self._back_ends: dict[int, _BackEnd] = {}
 
@@ -68,7 +74,7 @@ class Solver:
                 self._back_ends[terms] = Tao(self._operators, prefix, self._work)
             else:
                 self._back_ends[terms] = InteriorPoint(
-                    self._operators, prefix, linear_solver, self._work
+                    self._operators, prefix, linear_solver, self._work, self._tolerance
                 )
         return self._back_ends[terms]
 

@@ -5,27 +5,34 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._linalg import LaplacianSolver, Work
 from ..._tpfa import Operators
-from .central_path import FINAL_BARRIER
+from .central_path import EXACT, FINAL_BARRIER
 
-# Relative to the mean density. In a vacuum the potential is not unique, and this weight selects its
-# harmonic extension. It is ten times what the interior-point method leaves there.
-_VACUUM_WEIGHT = 10 * FINAL_BARRIER
-# A thin cell that changes by its whole content is at a front, or holds round-off. With less weight
-# than this, that shows in the result at the 1e-6 level. The floor falls with the square of the
-# relative change, so thin mass that flows smoothly keeps its weight, and the scheme its order.
+# Relative to the mean density: the weight of a thin cell whose change is in doubt, as at a front or
+# in a vacuum. There φ continues harmonically. With less, round-off shows at the 1e-6 level.
 _FRONT_WEIGHT = 1e-4
+# The velocity carries all the change, so its error must stay below that of the step's solve.
+_SHARE, _LOOSEST = 1 / 3, 1e-3
 
 
 class TransportPotential:
     """Solves the equation (6.7), and keeps its preconditioner between solves."""
 
-    def __init__(self, operators: Operators, linear_solver: str, work: Work) -> None:
+    def __init__(
+        self, operators: Operators, linear_solver: str, work: Work, tolerance: float = EXACT
+    ) -> None:
         self._operators = operators
-        self._laplacian = LaplacianSolver(operators, "wgf_potential_", linear_solver, work)
+        self._laplacian = LaplacianSolver(
+            operators, "wgf_potential_", linear_solver, work, min(_SHARE * tolerance, _LOOSEST)
+        )
 
     def __call__(self, mu: Array, nu: Array, floor: float = _FRONT_WEIGHT) -> Array:
         """Collective. The φ with -div((μ + ν)/2 ∇φ) = ν - μ."""
-        mean = self._operators.masses(nu).sum() / self._operators.volume
-        weight = np.maximum((mu + nu) / 2, _VACUUM_WEIGHT * mean)
-        change = (nu - mu) / (2 * weight)
-        return self._laplacian.solve(np.maximum(weight, floor * mean * change**2), nu - mu)
+        operators, middle, change = self._operators, (mu + nu) / 2, np.abs(nu - mu) / 2
+        mean = operators.masses(nu).sum() / operators.volume
+        # Thin cells that change by their whole content show how much noise there is. The floor
+        # falls with the square of the doubt, so thin mass that flows smoothly keeps its weight.
+        noise = FINAL_BARRIER * mean
+        rough = (middle < floor * mean) * change * (change / (middle + noise)) ** 2
+        noise += operators.masses(rough).sum() / operators.volume
+        doubt = (change + noise) / (middle + noise)
+        return self._laplacian.solve(np.maximum(middle, floor * mean * doubt**2), nu - mu)
