@@ -94,4 +94,4 @@ def test_ranks_agree_and_on_a_small_mesh_hardly_wait_for_each_other(on_ranks):
     for choice, (density, _, iterations) in first.items():
         assert distance(density, serial["auto"][0]) < 1e-6
         assert all(other[choice][2] == iterations > 0 for other in others)
-    assert first["auto"][1] < 10 < first["multigrid"][1]
+    assert others[0]["auto"][1] < 10 < others[0]["multigrid"][1]

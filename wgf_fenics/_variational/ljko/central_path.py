@@ -19,7 +19,7 @@ EXACT = 3e-8
 _UNRESOLVED = 3 * FINAL_BARRIER
 # A trace of mobility, relative to the mean density, keeps ψ from wandering in a vacuum. It shrinks
 # for long steps, so that no step moves more than about this share of a cell's mass by it.
-_TRACE = 1e-7
+_TRACE = 1e-8
 # It fades out above this share of the mean density, which is the most that ε leaves near a front.
 # So thin mass moves at its own speed.
 _VACUUM = 3e-9
