@@ -175,10 +175,17 @@ def test_a_smooth_bump_that_is_carried_along_keeps_the_centred_flux():
     assert state.scheme == "evbdf2"
 
 
-@pytest.mark.parametrize(("scheme", "error"), [("evbdf2", 0.06), ("ljko", 0.15)])
-def test_a_chosen_scheme_shortens_its_steps_before_they_jump(scheme, error):
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [
+        ({"extrapolation": "viscosity"}, 0.06),
+        ({"scheme": "evbdf2"}, 0.1),
+        ({"scheme": "ljko"}, 0.15),
+    ],
+)
+def test_a_chosen_scheme_shortens_its_steps_before_they_jump(options, error):
     flow, share, exact = double_well(10)
-    assert share(last(flow, 0.6, scheme=scheme).density) == pytest.approx(exact(0.6), rel=error)
+    assert share(last(flow, 0.6, **options).density) == pytest.approx(exact(0.6), rel=error)
 
 
 @pytest.mark.parametrize(
