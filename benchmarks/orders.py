@@ -1,6 +1,7 @@
 """Measure the order of convergence in space and time on every kind of mesh.
 
-The problem is a Fokker-Planck solution that varies along every axis. The exit code is 1 if a
+The problem is a Fokker-Planck solution that varies along every axis. With --open it is
+each feature of open systems in turn. The exit code is 1 if a
 slope is not the expected one.
 """
 
@@ -10,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import open_orders
 from mpi4py.MPI import COMM_WORLD
 from validation import markdown, publish
 
@@ -73,8 +75,27 @@ def main():
     parser.add_argument("--only", nargs="+", choices=MESHES, default=MESHES, help="some meshes")
     parser.add_argument("--output", type=Path, default=Path("output/orders"))
     parser.add_argument("--docs", action="store_true", help="refresh docs/validation.md")
+    parser.add_argument("--open", action="store_true", help="the features of open systems instead")
     args = parser.parse_args()
+    failed = (features if args.open else meshes)(args)
+    if failed and COMM_WORLD.rank == 0:
+        sys.exit(f"Unexpected slopes on: {'; '.join(failed)}.")
 
+
+def features(args):
+    rows, failed = [], []
+    for name in open_orders.FEATURES:
+        runs = [open_orders.study(name, cells, [16, 32, 64]) for cells in ("primal", "voronoi")]
+        failed += [name] * (min(run.slope for run in runs) < 1.8)
+        rows.append(
+            [name, *(text for r in runs for text in (f"{r.errors[-1]:.2e}", f"{r.slope:.2f}"))]
+        )
+    header = ["feature", "finest error, triangles", "slope", "Voronoi cells", "slope"]
+    publish("Open orders", markdown(header, rows), args.output, docs=args.docs)
+    return failed
+
+
+def meshes(args):
     rows, failed = [], []
     for name in args.only:
         divisions = MESHES[name][1]
@@ -90,8 +111,7 @@ def main():
         rows.append([name, sizes, f"{default.errors[-1]:.2e}", *slopes])
     header = ["mesh", "h", "finest error", "evbdf2", "evbdf2, half weights", "ljko"]
     publish("Orders", markdown(header, rows), args.output, docs=args.docs)
-    if failed and COMM_WORLD.rank == 0:
-        sys.exit(f"Unexpected slopes on: {'; '.join(failed)}.")
+    return failed
 
 
 if __name__ == "__main__":

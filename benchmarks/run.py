@@ -15,6 +15,8 @@ from pkgutil import resolve_name
 SECTIONS = {
     "hourglass": "sections.hourglass:time_error",
     "fipy": "sections.against_fipy:table",
+    "fipy-open": "sections.open_systems:against_fipy",
+    "open": "sections.open_systems:cost",
     "opm": "sections.against_opm:table",
     "py-pde": "sections.against_py_pde:table",
     "memory": "sections.scaling:memory",

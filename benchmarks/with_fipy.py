@@ -1,4 +1,4 @@
-"""The two comparison problems in FiPy, written as an experienced user of it would.
+"""The comparison problems in FiPy, written as an experienced user of it would.
 
 A 100 × 100 grid, 80 steps of BDF2 built from a transient term, the LU solver, exponential
 convection, and Picard sweeps until the solution changes by less than 1e-5.
@@ -11,7 +11,7 @@ os.environ.setdefault("FIPY_SOLVERS", "scipy")
 
 import fipy
 import numpy as np
-from measures import Run
+from measures import Run, distance
 
 CELLS, STEPS, SWEEP_TOLERANCE = 100, 80, 1e-5
 
@@ -47,3 +47,29 @@ def run(exact, duration, nonlinear):
     seconds = time.process_time() - start
     errors = [np.abs(state - exact(n * dt, centers)).mean() for n, state in enumerate(states)]
     return Run("BDF2", dt * sum(errors), STEPS, seconds)
+
+
+def fisher(exact, side, duration):
+    """Fisher-KPP with the exact values on the boundary. The error is relative, at the end.
+
+    The reaction is linearised about the extrapolated state, so that one solve a step is enough.
+    """
+    mesh = fipy.Grid2D(nx=CELLS, ny=CELLS, dx=side / CELLS, dy=side / CELLS)
+    centers, dt = mesh.cellCenters.value, duration / STEPS
+    density = fipy.CellVariable(mesh, value=exact(centers, 0), hasOld=True)
+    outside = fipy.FaceVariable(mesh, value=0.0)
+    density.constrain(outside, mesh.exteriorFaces)
+    # FiPy would treat a coefficient of the sign of growth explicitly, so only the loss is implicit.
+    reaction = density + density**2 - fipy.ImplicitSourceTerm(2 * density)
+    equation = fipy.TransientTerm() == fipy.DiffusionTerm(1.0) + reaction
+    solver = fipy.LinearLUSolver(tolerance=1e-10)
+
+    last = before = density.value.copy()
+    start = time.process_time()
+    for step in range(1, STEPS + 1):
+        outside.value = exact(mesh.faceCenters.value, step * dt)
+        density.old.value, density.value = (4 * last - before) / 3, 2 * last - before
+        equation.sweep(density, dt=dt if step == 1 else 2 * dt / 3, solver=solver)
+        before, last = last, density.value.copy()
+    seconds = time.process_time() - start
+    return Run("BDF2", distance(last, exact(centers, duration)), STEPS, seconds)

@@ -357,6 +357,17 @@ def test_one_species_needs_no_name(solved):
     assert_as_in_python(solved(ONE), flow, 0.2, 0.1)
 
 
+def test_a_group_of_gmsh_goes_by_its_name_or_its_tag(solved):
+    write_layers("layers.msh")
+    text = Path("layers.msh").read_text().replace('2\n2 1 "Sand"', '3\n1 7 "Inlet"\n2 1 "Sand"')
+    lines = "".join(f"{90 + n} 1 2 7 7 {n} {n + 5}\n" for n in (1, 6))
+    Path("layers.msh").write_text(text.replace("$Elements\n16\n", f"$Elements\n18\n{lines}"))
+    case = ONE.replace('shape = "interval", n = 8', 'file = "layers.msh"').replace('"x"', "[0, 0]")
+    case = case.replace('"dirichlet"\nvalue', '"inflow"\nrate')
+    for written, column in [('"inlet"', "Inlet"), ("7", "7")]:
+        assert solved(case.replace('"left"', written)).history[column][-1] == pytest.approx(0.1)
+
+
 def test_the_manuals_open_system_runs(solved):
     (case,) = (block for block in re.findall(r"(?s)```toml(.*?)```", MANUAL) if "fox" in block)
     result = solved(case.replace("h = 0.1", "h = 0.5").replace("end = 2", "end = 2, dt = 0.5"))

@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import ufl
@@ -6,6 +8,7 @@ from problems import DRIFT, assert_balanced, distance, last
 import wgf_fenics as wgf
 
 
+@cache
 def meshes(cells):
     return [wgf.rectangle(h=h, cells=cells) for h in (0.1, 0.025)]
 

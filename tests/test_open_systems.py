@@ -1,4 +1,7 @@
 import re
+import sys
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,35 +13,21 @@ from scipy.linalg import expm
 
 import wgf_fenics as wgf
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+from open_orders import level, logistic, manufactured, study, swirl
+
 HEAT = wgf.Entropy()
+
+
+@cache
+def rectangle(h, cells):
+    return wgf.rectangle(h=h, cells=cells)
 
 
 def run(flow, *arguments, **options):
     states = list(flow.steps(*arguments, **options))
     assert_balanced(states)
     return states
-
-
-def bump(x, t):
-    return 0.4 + 0.2 * np.cos(np.pi * x[0]) * np.cos(np.pi * x[1]) * np.cos(3 * t)
-
-
-def bump_source(x, t, mobility, velocity, reaction, h=1e-4):
-    """What makes `bump` the solution, by differences of the flux."""
-
-    def flux(x, axis):
-        step = h * np.eye(2)[axis][:, None]
-        slope = (np.log(bump(x + step, t)) - np.log(bump(x - step, t))) / (2 * h)
-        return mobility(bump(x, t), x) * (velocity(x, t)[axis] - 0.1 * slope)
-
-    steps = h * np.eye(2)[..., None]
-    spread = sum((flux(x + d, i) - flux(x - d, i)) / (2 * h) for i, d in enumerate(steps))
-    return (bump(x, t + h) - bump(x, t - h)) / (2 * h) + spread - reaction(bump(x, t), x)
-
-
-def swirl(x, t):
-    (a, b), (c, d) = np.sin(np.pi * x), np.cos(np.pi * x)
-    return (1 + t) * np.array([a * d, -c * b]) / 3
 
 
 MOBILITIES = {
@@ -52,15 +41,18 @@ MOBILITIES = {
 @pytest.mark.parametrize("cells", ["primal", "voronoi"])
 @pytest.mark.parametrize("mobility", MOBILITIES.values(), ids=MOBILITIES)
 def test_the_whole_equation_is_of_second_order(mobility, cells):
-    physics = {"mobility": mobility, "velocity": swirl, "reaction": lambda rho, x: rho * (1 - rho)}
+    physics = {"mobility": mobility, "velocity": swirl, "reaction": logistic}
     errors = []
     for h in (0.1, 0.025):
-        mesh = wgf.rectangle(h=h, cells=cells)
-        source = lambda x, t: bump_source(x, t, **physics)  # noqa: E731
-        flow = wgf.GradientFlow(mesh, 0.1 * HEAT, lambda x: bump(x, 0), source=source, **physics)
-        state = run(flow, 0.4, h)[-1]
-        errors.append(distance(state.density, bump(mesh.centers, 0.4), mesh.volumes))
+        mesh = rectangle(h, cells)
+        state = run(manufactured(mesh, level, **physics), 0.4, h)[-1]
+        errors.append(distance(state.density, level(mesh.centers, 0.4), mesh.volumes))
     assert np.log(errors[0] / errors[1]) / np.log(4) > 1.75
+
+
+@pytest.mark.parametrize("feature", ["`Robin`", "periodic"])
+def test_a_convergence_study_takes_an_open_system(feature):
+    assert study(feature, "voronoi", [8, 16]).slope > 1.7
 
 
 @pytest.mark.parametrize("scheme", ["auto", "implicit"])
@@ -327,7 +319,7 @@ def test_petsc_finds_the_jacobian_of_an_open_system_right(python):
     assert max(ratios) < 1e-5
 
 
-def test_an_open_system_resumes_on_other_ranks(on_ranks):
+def test_an_open_system_resumes_on_other_ranks(on_ranks, tmp_path):
     script = (
         "H = 0.12"
         + EVERYTHING
@@ -337,9 +329,15 @@ last = {name: float(values[-1]) for name, values in result.history.items() if "_
 answer = [result.densities[-1], last] if comm.rank == 0 else None
 """
     )
-    whole = on_ranks(1, "END, FOLDER = 0.3, 'whole'\n" + script)[0]
+
+    def here(folder):
+        names = {"wgf": wgf, "np": np, "comm": wgf.interval(2).comm}
+        exec(script, names := names | {"END": 0.3, "FOLDER": tmp_path / folder})
+        return names["answer"]
+
+    whole = here("whole")
     on_ranks(2, "END, FOLDER = 0.15, 'parts'\n" + script)
-    parts = on_ranks(1, "END, FOLDER = 0.3, 'parts'\n" + script)[0]
+    parts = here("parts")
     assert distance(parts[0], whole[0]) < 1e-7
     assert len(whole[1]) == 10
     assert parts[1] == pytest.approx(whole[1], abs=1e-7)
