@@ -39,6 +39,14 @@ def element_nodes(domain: dolfinx.mesh.Mesh) -> Indices:
     return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
 
 
+def entity_nodes(domain: dolfinx.mesh.Mesh, dim: int, entities: NDArray[np.int32]) -> Indices:
+    """Collective. The geometry's nodes of some local entities. For none, 0.9 would crash."""
+    nodes = np.empty((0, 1), dtype=np.int32)
+    if len(entities):
+        nodes = dolfinx.mesh.entities_to_geometry(domain, dim, entities)
+    return nodes.reshape(len(entities), domain.comm.allreduce(nodes.shape[1], MPI.MAX))
+
+
 def point_ownership(domain: dolfinx.mesh.Mesh, points: Array, padding: float) -> Any:
     """Collective. Who holds the points: `src_owner`, `dest_owners`, `dest_points`, `dest_cells`."""
     if hasattr(dolfinx.geometry, "determine_point_ownership"):
@@ -46,6 +54,12 @@ def point_ownership(domain: dolfinx.mesh.Mesh, points: Array, padding: float) ->
         return found._cpp_object  # noqa: SLF001
     search: Any = cpp_geometry.determine_point_ownership
     return search(domain._cpp_object, points, padding)  # noqa: SLF001
+
+
+def copy_values(source: PETSc.Mat, target: PETSc.Mat) -> None:
+    """Collective. Copy a matrix into one with the same pattern."""
+    target.zeroEntries()  # or PETSc 3.22's SOR would go on with the old diagonal
+    source.copy(target, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
 
 def empty_matrix() -> PETSc.Mat:

@@ -8,6 +8,7 @@ share the coarse grids of one, with an incomplete factor of the whole to smooth:
 import numpy as np
 from petsc4py import PETSc
 
+from .._base.compat import copy_values
 from .._base.parallel import largest
 from .lagging import Lagged
 from .options import default_options
@@ -62,7 +63,7 @@ class CollectiveCycle(Lagged):
                 self._pc.setFromOptions()
                 self._pc.setUp()
                 self._pc.apply(*self._copy.createVecs())  # nested solvers read options only now
-        self._system.petsc.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        copy_values(self._system.petsc, self._copy)
         self._pc.setUp()
 
     def _laplacians(self) -> PETSc.Mat:

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
+from .._base.compat import copy_values
 from .lagging import Lagged
 from .options import default_options
 from .stencil import Stencil
@@ -72,7 +73,7 @@ class EllipticInverse(Lagged):
             self._solution, self._right = self._matrix.createVecs()
             self._pc.setOperators(self._matrix)
         else:
-            self._assemble().copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            copy_values(self._assemble(), self._matrix)
         with default_options(self._pc.getOptionsPrefix(), **self._defaults):
             self._pc.setFromOptions()
             self._pc.setUp()

@@ -14,6 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._base.arrays import Array
+from .._base.compat import copy_values
 from .callbacks import weakly
 from .collective import CollectiveCycle
 from .direct import DirectSolver
@@ -130,7 +131,7 @@ class GeneralSolver:
         if self._weighed is None:
             self._weighed = system.petsc.duplicate()
             self._plain, self._scale = system.petsc.createVecs()
-        system.petsc.copy(self._weighed, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        copy_values(system.petsc, self._weighed)
         self._scale.array_w[:] = weights.T.ravel()
         self._weighed.diagonalScale(self._scale)
         right.pointwiseMult(right, self._scale)
@@ -231,7 +232,7 @@ class _Whole(Lagged):
                 self._pc.setUp()
                 self._pc.apply(*self._copy.createVecs())  # nested solvers read options only now
         else:
-            self._matrix.copy(self._copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            copy_values(self._matrix, self._copy)
             self._pc.setUp()
 
     def apply(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:

@@ -4,6 +4,7 @@ import dolfinx
 import numpy as np
 
 from .._base.arrays import Array, Indices
+from .._base.compat import entity_nodes
 from .._base.errors import InputError
 from .bridge import CORNER_ORDER, Bridge, element_labels, vertex_labels
 from .choose import admissible_cells, check_kind
@@ -80,7 +81,7 @@ def _facets(mesh: dolfinx.mesh.Mesh, tags: dolfinx.mesh.MeshTags | None) -> tupl
         return np.empty((0, 1), dtype=np.int64), np.empty(0, dtype=np.int32)
     mesh.topology.create_connectivity(tags.dim, tags.dim + 1)
     mesh.topology.create_connectivity(tags.dim + 1, tags.dim)
-    nodes = dolfinx.mesh.entities_to_geometry(mesh, tags.dim, tags.indices)
+    nodes = entity_nodes(mesh, tags.dim, tags.indices)
     return mesh.geometry.input_global_indices[nodes], tags.values
 
 

@@ -26,6 +26,7 @@ _DEFAULTS = {
     "pc_type": "cholesky",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 500,
+    "mat_mumps_icntl_12": 1,  # ordering by the values of a vacuum makes false null pivots
 }
 
 
