@@ -4,7 +4,7 @@ JOBS ?= 2
 WITH := bash scripts/with-environment.sh
 TEST = env OPENBLAS_NUM_THREADS=1 $(WITH) --extra test python -m pytest -n $(JOBS) --dist loadfile
 
-.PHONY: help demo test lint paper bench docker debian slurm install-check
+.PHONY: help demo test lint docs paper bench docker debian slurm install-check
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-14s %s\n", $$1, $$2 }' Makefile
@@ -18,6 +18,9 @@ test: ## Run the tests in JOBS=2 processes
 lint: ## Check style, types and the floors' imports
 	@$(WITH) --extra test sh -c 'for check; do $$check || failed=1; done; exit $${failed:-0}' lint \
 		'ruff check' 'ruff format --check' mypy 'lint-imports --no-cache --no-logo'
+
+docs: ## Build the manual into build/docs; open index.html there
+	@$(WITH) --extra docs python -m mkdocs build $(ARGS)
 
 paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
 	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)

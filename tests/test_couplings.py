@@ -1,6 +1,5 @@
 """Squared gradients, Poisson fields, and energies of some species."""
 
-import doctest
 import re
 
 import numpy as np
@@ -11,8 +10,6 @@ from problems import assert_invariants, distance, last
 from test_output import cell_values, read_with_vtk
 
 import wgf_fenics as wgf
-from wgf_fenics._energies import base, couplings, symbolic
-from wgf_fenics._flows import poisson
 
 HEAT, SPRING = wgf.Entropy(), wgf.Interaction(lambda r: r**2 / 2)
 ELECTRODES = {"left": wgf.Dirichlet(-2), "right": wgf.Dirichlet(2)}
@@ -202,12 +199,6 @@ def test_results_keep_the_field(terms, tmp_path):
     assert len(result._layers("field", [0], [0, 1])[0]) == terms
     with pytest.raises(wgf.InputError, match="Poisson term"):
         wgf.GradientFlow(flow.mesh, HEAT, 1).solve(1, save="field")
-
-
-@pytest.mark.parametrize("module", [base, couplings, symbolic, poisson])
-def test_the_examples(module):
-    failed, attempted = doctest.testmod(module)
-    assert attempted and not failed
 
 
 EVERYTHING = """

@@ -1,6 +1,5 @@
 """The manual's code runs, its links lead somewhere, and it leaves nothing out."""
 
-import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,7 +9,6 @@ import pytest
 from PIL import Image
 
 import wgf_fenics as wgf
-from wgf_fenics._flows.options import StepOptions
 from wgf_fenics._variational import SCHEMES
 
 ROOT = Path(__file__).parents[1]
@@ -115,16 +113,3 @@ def test_the_gallery_shows_every_demo():
     for demo in (ROOT / "demos").glob("*.py"):
         assert f"python demos/{demo.name}" in read(gallery)
         assert f"images/{demo.stem}.png" in links(gallery)
-
-
-def test_the_api_page_has_every_public_name_and_argument():
-    public = [getattr(wgf, name) for name in wgf.__all__]
-    public += [getattr(wgf.exact, name) for name in wgf.exact.__all__]
-    calls = [each for each in public if inspect.isfunction(each)]
-    calls += [wgf.GradientFlow, wgf.MultiphaseFlow, wgf.Phase, wgf.State]
-    calls += [wgf.GradientFlow.solve, wgf.Result.plot, wgf.Result.animate]
-    names = {*wgf.__all__, *wgf.exact.__all__, *StepOptions.__annotations__}
-    names |= {name for call in calls for name in inspect.signature(call).parameters}
-    names = {name for name in names - {"self", "options"} if not name.startswith("_")}
-    quoted = " ".join(re.findall(r"`(.+?)`", read(DOCS / "api.md")))
-    assert names - set(re.findall(r"\w+", quoted)) == set()

@@ -1,7 +1,5 @@
 """What a user takes from a run: probes, sums, energies, callbacks, and the start of another."""
 
-import doctest
-import importlib
 import sys
 from pathlib import Path
 
@@ -184,12 +182,3 @@ def test_on_three_ranks(on_ranks):
         assert answer["uniform"] == pytest.approx([1, 2])
         assert answer["potential"] == pytest.approx([1.75] * 3)
         assert "t = 0.01 failed on rank 2" in answer["error"]
-
-
-@pytest.mark.parametrize("module", ["_output.result", "_flows.flow"])
-def test_the_examples(module, tmp_path, monkeypatch):
-    pytest.importorskip("xarray")
-    monkeypatch.chdir(tmp_path)
-    module = importlib.import_module(f"wgf_fenics.{module}")
-    failed, attempted = doctest.testmod(module, extraglobs={"wgf": wgf})
-    assert attempted and not failed

@@ -6,9 +6,11 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarning
 from ._base.exits import exit_on_error
+from ._base.public import publish as _publish
 from ._base.schedules import Schedule
 from ._cli.batch import Batch
 from ._cli.eclipse import read_eclipse
+from ._energies.base import Energy
 from ._energies.capillary import BrooksCorey, VanGenuchten
 from ._energies.classical import DensityCap, Entropy, PorousMedium, Potential
 from ._energies.couplings import SquaredGradient
@@ -17,6 +19,7 @@ from ._energies.symbolic import LocalEnergy
 from ._energies.tables import Table
 from ._flows.boundaries import Dirichlet, Inflow, Outflow, Pressure, Robin
 from ._flows.convergence import ConvergenceStudy, convergence_study
+from ._flows.flow import Flow
 from ._flows.gradient_flow import GradientFlow
 from ._flows.medium import Diagonal
 from ._flows.multiphase import MultiphaseFlow, Phase
@@ -34,6 +37,7 @@ from ._mesh import (
     read_mesh,
     rectangle,
 )
+from ._mesh.report import MeshReport
 from ._model.permeabilities import Burdine, Corey, Mualem
 from ._output import Result, load
 from ._stepping import State
@@ -56,7 +60,9 @@ __all__ = [
     "DensityCap",
     "Diagonal",
     "Dirichlet",
+    "Energy",
     "Entropy",
+    "Flow",
     "GradientFlow",
     "Inflow",
     "InputError",
@@ -64,6 +70,7 @@ __all__ = [
     "Interrupted",
     "LocalEnergy",
     "Mesh",
+    "MeshReport",
     "Mualem",
     "MultiphaseFlow",
     "Outflow",
@@ -100,3 +107,8 @@ __all__ = [
     "rectangle",
     "wasserstein_distance",
 ]
+
+_publish(
+    [globals()[name] for name in __all__] + [getattr(exact, name) for name in exact.__all__],
+    returned=[ConvergenceStudy, Flow, Mesh, MeshReport, Result, State],
+)

@@ -25,6 +25,10 @@ def fokker_planck(t: float, x: ArrayLike, *, g: ArrayLike = 1.0) -> Array:
         x: The positions.
         g: The drift. A number gives the paper's solution, which varies along the first axis
             only. A vector gives the product of one such solution for each of its entries.
+
+    Example:
+        >>> wgf.exact.fokker_planck(10, [[0.5]]).round(4)
+        array([3.1416])
     """
     points, drifts = _positions(x), _numbers("g", g)
     if finite("t", t) < 0:
@@ -54,6 +58,12 @@ def barenblatt(
             diffusion, whose profile is positive everywhere.
         mass: The integral of the density.
         center: The point, or one number for all its coordinates.
+
+    Example:
+        >>> mesh = wgf.interval(100)
+        >>> density = wgf.exact.barenblatt(1e-3, mesh.centers, exponent=2)
+        >>> print(round(mesh.integrate(density), 2))
+        1.0
     """
     points, origin = _positions(x), _numbers("center", center)
     dim, m, t = len(points), positive("exponent", exponent), positive("t", t)
@@ -91,6 +101,10 @@ def hourglass_at_rest(
         entry_pressure: That of the Brooks-Corey law.
         density_difference: The water's density less the oil's.
         gravity: The acceleration.
+
+    Example:
+        >>> wgf.exact.hourglass_at_rest([[0.5, 0.5], [0.05, 0.95]], volume=0.2).round(1)
+        array([1., 0.])
     """
     from scipy.integrate import quad
     from scipy.optimize import brentq

@@ -11,7 +11,17 @@ def brief(message: str) -> str:
 
 
 class InputError(ValueError):
-    """An argument or a file cannot be used. The message names the cause and the remedy."""
+    """An argument or a file cannot be used. The message names the cause and the remedy.
+
+    It is a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     wgf.PorousMedium(1)
+        ... except wgf.InputError as error:
+        ...     print(error)
+        PorousMedium(1) is undefined. For linear diffusion use Entropy().
+    """
 
     def __init__(self, message: object = "") -> None:
         super().__init__(brief(str(message)))
@@ -20,9 +30,19 @@ class InputError(ValueError):
 class ConvergenceError(RuntimeError):
     """A solve failed.
 
+    It is a `RuntimeError`.
+
     Attributes:
         t: The time at which the failed step began, or None outside a time step.
         residual: The relative residual that the solver was left with.
+
+    Example:
+        >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.PorousMedium(2), lambda x: x[0] < 0.3)
+        >>> try:
+        ...     flow.solve(0.02, dt=0.01, scheme="bdf2")  # has no solution next to a vacuum
+        ... except wgf.ConvergenceError as error:
+        ...     print(error.t)
+        0.01
     """
 
     def __init__(
@@ -34,7 +54,15 @@ class ConvergenceError(RuntimeError):
 
 
 class RangeWarning(UserWarning):
-    """The chosen scheme is out of its range. The message names the cause and the remedy."""
+    """The chosen scheme is out of its range. The message names the cause and the remedy.
+
+    Rank 0 shows it. A filter that makes it an error raises it on all ranks.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=wgf.RangeWarning):
+        ...     result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), 1).solve(1, dt=0.5)
+    """
 
 
 class Interrupted(SystemExit):
@@ -44,6 +72,13 @@ class Interrupted(SystemExit):
 
     Attributes:
         t: The time that the run had reached.
+
+    Example:
+        >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+        >>> try:
+        ...     result = flow.solve(1, dt=0.5, output="heat", wall_time=1e-6)
+        ... except wgf.Interrupted:
+        ...     result = flow.solve(1, dt=0.5, output="heat", resume=True)
     """
 
     def __init__(self, message: str, *, t: float | None = None) -> None:

@@ -23,6 +23,12 @@ def exit_on_error() -> Iterator[None]:
     The code is 2 for an `InputError`, 3 for a `ConvergenceError`, 75 for `Interrupted`, and 130
     for Ctrl-C outside a run that keeps checkpoints. Any other exception keeps its traceback.
     A `RangeWarning` becomes one line too.
+
+    Example:
+        >>> with wgf.exit_on_error():
+        ...     wgf.interval(0)
+        Traceback (most recent call last):
+        SystemExit: 2
     """
     world, usual = MPI.COMM_WORLD, warnings.formatwarning
 

@@ -17,7 +17,7 @@ class Schedule:
             schedule's place. The first time must not be after the start of the run.
 
     Example:
-        >>> Schedule({0: 1.5, 10: 0})
+        >>> wgf.Schedule({0: 1.5, 10: 0})
         Schedule({0: 1.5, 10: 0})
     """
 

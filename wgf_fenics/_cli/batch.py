@@ -32,6 +32,7 @@ class Batch:
         description: The text of --help.
         t_end: The default of --t-end.
         output: The first of the folders `output`, `output_2`, ... that runs without --output take.
+            With --resume or --overwrite they take the last one in use.
         tol: The default of --tol.
         scheme: The default of --scheme.
         argv: The flags to read, in place of the process's.
@@ -76,7 +77,7 @@ class Batch:
         add("--wall-time", type=float, help="seconds after which to checkpoint and exit with 75")
 
     def add_argument(self, *names: str, **options: Any) -> None:
-        """Add a flag of the script's own, as with `argparse`."""
+        """Add a flag of the script's own, with the `names` and `options` of `argparse`."""
         self._parser.add_argument(*names, **options)
 
     def __enter__(self) -> Namespace:
@@ -133,7 +134,7 @@ class Batch:
         )
 
     def print(self, text: str) -> None:
-        """Print once, however many ranks there are."""
+        """Print `text` once, however many ranks there are."""
         tell(text)
 
 

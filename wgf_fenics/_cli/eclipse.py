@@ -41,7 +41,10 @@ def read_eclipse(
         top_first: Whether the file runs down the last axis, as layers do. False suits a map.
 
     Example:
-        >>> kx = wgf.read_eclipse("perm.inc", "PERMX", mesh)  # doctest: +SKIP
+        >>> from pathlib import Path
+        >>> _ = Path("rock.inc").write_text("PORO 2*0.1 2*0.3 /")
+        >>> wgf.read_eclipse("rock.inc", "PORO", wgf.grid((2, 2)))
+        array([0.3, 0.1, 0.3, 0.1])
     """
     return keyword_field(lambda: Path(path).read_bytes(), str(path), keyword, mesh, top_first)
 

@@ -3,38 +3,40 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+from .._base.public import Public
+
 
 @dataclass(frozen=True)
-class Dirichlet:
-    """The density on the boundary. A value of 0 absorbs all that arrives.
+class Dirichlet(metaclass=Public):
+    """The density on the boundary. A `value` of 0 absorbs all that arrives.
 
     Example:
-        >>> boundaries = {"left": Dirichlet(1), "right": Dirichlet(lambda x, t: t * x[1])}
+        >>> boundaries = {"left": wgf.Dirichlet(1), "right": wgf.Dirichlet(lambda x, t: t * x[1])}
     """
 
     value: Any
 
 
 @dataclass(frozen=True)
-class Inflow:
+class Inflow(metaclass=Public):
     """The flux into the domain, per unit area and time.
 
-    A negative rate draws mass out. Where a cell has run dry, it takes only what arrives.
+    A negative `rate` draws mass out. Where a cell has run dry, it takes only what arrives.
     For a `MultiphaseFlow` it is a dict of volumes by phase.
 
     Example:
-        >>> boundaries = {"top": Inflow(0.5)}
+        >>> boundaries = {"top": wgf.Inflow(0.5)}
     """
 
     rate: Any
 
 
 @dataclass(frozen=True)
-class Robin:
+class Robin(metaclass=Public):
     """An outward flux of `coefficient` (ρ - `outside`), per unit area and time.
 
     Example:
-        >>> boundaries = {"all": Robin(2, outside=0.1)}
+        >>> boundaries = {"all": wgf.Robin(2, outside=0.1)}
     """
 
     coefficient: Any
@@ -42,16 +44,16 @@ class Robin:
 
 
 @dataclass(frozen=True)
-class Outflow:
+class Outflow(metaclass=Public):
     """The drift carries mass out freely. Nothing diffuses across, and nothing enters.
 
     Example:
-        >>> boundaries = {"right": Outflow()}
+        >>> boundaries = {"right": wgf.Outflow()}
     """
 
 
 @dataclass(frozen=True)
-class Pressure:
+class Pressure(metaclass=Public):
     """A boundary of a `MultiphaseFlow` through which the phases flow both ways.
 
     Attributes:
@@ -61,7 +63,8 @@ class Pressure:
             default it is the initial state of the cell beside each face.
 
     Example:
-        >>> boundaries = {"right": Pressure(1e5), "top": Pressure(0, saturations={"water": 1})}
+        >>> aquifer = wgf.Pressure(2e5, saturations={"water": 1})
+        >>> boundaries = {"top": wgf.Pressure(1e5), "bottom": aquifer}
     """
 
     value: Any

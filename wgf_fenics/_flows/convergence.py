@@ -16,6 +16,7 @@ from .._base.arrays import Array
 from .._base.checks import positive
 from .._base.errors import InputError
 from .._base.parallel import on_root, together, total, users_input
+from .._base.public import Public
 from .._mesh import Mesh
 from .._output.files import replacing
 
@@ -29,13 +30,21 @@ class _Flow(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class ConvergenceStudy:
+class ConvergenceStudy(metaclass=Public):
     """The errors of a sequence of runs, the same on every rank. `print` shows them as a table.
 
     Attributes:
         h: Each run's mesh size.
         dt: Each run's mean step.
         errors: Each run's error: the sum over steps and cells of dt * volume * |difference|.
+
+    Example:
+        >>> def make_flow(h):
+        ...     return wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 1 + x[0])
+        >>> study = wgf.convergence_study(make_flow, h=0.1, dt=[0.04, 0.02, 0.01], t_end=0.08)
+        >>> study.errors.shape, study.rates.shape
+        ((2,), (1,))
+        >>> study.plot("orders.png")
     """
 
     h: Array
@@ -67,7 +76,7 @@ class ConvergenceStudy:
         return "\n".join([header, *rows, f"fitted slope {self.slope:.3f}"])
 
     def plot(self, path: str | PathLike[str]) -> None:
-        """Collective. Save the errors on logarithmic axes, beside the slopes 1 and 2."""
+        """Collective. Save the errors to `path` on logarithmic axes, beside the slopes 1 and 2."""
         on_root(self._comm, f"Saving the plot {path}", partial(self._draw, Path(path)))
 
     def _draw(self, path: Path) -> None:
@@ -108,6 +117,14 @@ def convergence_study(
         exact: The solution, as a function of `t` and `x`. Without it, each run is compared with
             the next, whose steps must include its times, and the last run gets no row.
         **options: Go to `flow.steps`, as `scheme` or `t_start`.
+
+    Example:
+        >>> def make_flow(h):
+        ...     energy = wgf.Entropy() + wgf.Potential(lambda x: -x[0])
+        ...     return wgf.GradientFlow(wgf.interval(round(1 / h)), energy, 1)
+        >>> study = wgf.convergence_study(make_flow, h=[0.2, 0.1, 0.05], dt=0.05, t_end=0.1)
+        >>> round(study.slope)
+        2
     """
     levels = _levels(h, dt, fewest=3 if exact is None else 2)
     flows = (make_flow(size) for size, _ in levels)

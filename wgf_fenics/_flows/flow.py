@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
+from .._base.public import Public
 from .._base.schedules import ANY_TIME, Moment
 from .._base.warning import warn
 from .._energies.base import Energy
@@ -35,13 +36,19 @@ from .options import Settings, StepOptions, saved_fields
 from .run import run
 
 
-class Flow:
-    """The base of `GradientFlow` and `MultiphaseFlow`. Every rank must make the same calls.
+class Flow(metaclass=Public):
+    """What `GradientFlow` and `MultiphaseFlow` share: a problem that can be run many times.
+
+    Every run starts from the initial data. Every rank must make the same calls.
 
     Attributes:
         mesh: The mesh.
         names: The name of each species or phase.
-        attachments: Files that `wgf run` keeps in the output folder. No part of the public API.
+
+    Example:
+        >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+        >>> isinstance(flow, wgf.Flow), flow.names
+        (True, ('density',))
     """
 
     _summands: Mapping[str, Energy | DiscreteEnergy]
@@ -49,7 +56,7 @@ class Flow:
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, mesh: object = None, *args: Any, **kwargs: Any) -> Self:
-        """Note the arguments, from which an older run's problem can be built again."""
+        # The problem of an older run can be built again from these arguments.
         flow = super().__new__(cls)
         flow._arguments = args, kwargs
         return flow
@@ -66,7 +73,7 @@ class Flow:
         completed: Callable[[Model], Model],
     ) -> None:
         self.mesh, self.names = mesh, names
-        self.attachments: Mapping[str, bytes] = {}
+        self.attachments: Mapping[str, bytes] = {}  # files that `wgf run` keeps in the folder
         self._initial = initial
         description |= {"porosity": porosity, "permeability": permeability}
         with np.printoptions(threshold=6):
@@ -102,26 +109,36 @@ class Flow:
 
         Args:
             t_end: The time to reach.
-            dt: The length of every step, or a list of lengths. Without it the steps are adaptive,
-                and the energy never rises.
-            **options: Any of the following.
-                `t_start` (0): the time of the initial data.
-                `scheme`: "auto" (the default), "implicit", "evbdf2", "ljko", "vim" or "bdf2".
-                "auto" is "evbdf2", whose adaptive steps hand over to "implicit" where they are
-                out of their range. Any other is kept, with a `RangeWarning` if need be.
-                `tol` (1e-4): the error of one adaptive step, in L¹ relative to the mass.
-                `max_dt`: the longest adaptive step.
-                `save_at`: times on which a step must end.
-                `steady`: stop once less than this share of the mass moves in unit time.
-                `extrapolation`: "viscosity" (the default), "viscosity_from_mu", "free_flow" or
+            dt: The length of every step, or a list of lengths. `t_end` and `save_at` must then
+                fall on steps. Without it the steps are adaptive, and the energy of a closed,
+                autonomous system never rises.
+
+        Keyword Args:
+            t_start: The time of the initial data, 0 by default.
+            tol: The error allowed in one adaptive step, in L¹ relative to the mass. It is 1e-4 by
+                default, and at least 1e-9.
+            max_dt: The longest adaptive step.
+            save_at: Times on which a step must end.
+            steady: Stop once less than this share of the mass moves in unit time.
+            scheme: "auto" (the default), "implicit", "evbdf2", "ljko", "vim" or "bdf2". The last
+                two need `dt`. "auto" is "evbdf2" for a Wasserstein gradient flow within that
+                scheme's range, and "implicit" otherwise. A scheme that you name is kept, with a
+                `RangeWarning` if need be.
+            extrapolation: That of the variational schemes: "viscosity" (the default with `dt`),
+                "viscosity_implicit" (the default without), "viscosity_from_mu", "free_flow" or
                 "metric".
-                `solver`: "snes" (the default) or "tao".
-                `linear_solver`: "auto" (the default), "direct" or "multigrid".
-                `face_weights`: "distance" (the default) or "half".
+            solver: Their optimiser: "snes" (the default), or "tao" as a slow second opinion.
+            linear_solver: "auto" (the default), "direct" or "multigrid".
+            face_weights: How a face averages its two cells: "distance" (the default) or "half".
 
         Raises:
             InputError: For a bad argument, at once, or when the energy turns out not to be convex.
             ConvergenceError: When a step fails.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+            >>> [state.t for state in flow.steps(t_end=1, dt=0.5)]
+            [0.0, 0.5, 1.0]
         """
         settings = Settings.of(t_end, dt, options)
         settings.limit_steps(may_be_left=True)
@@ -153,8 +170,8 @@ class Flow:
             resume: Go on with the run in `output`, if there is one.
             overwrite: Replace the run in `output`, if there is one.
             wall_time: Seconds after which to write a checkpoint and stop.
-            checkpoint_every: Seconds between checkpoints.
-            progress: Whether to show progress.
+            checkpoint_every: Seconds between checkpoints, or None for no periodic ones.
+            progress: Whether to show progress on standard error: a bar, or lines in a log.
             save: Fields of `State` to keep with the density: "potential", "pressure" or "flux".
                 The "field" of a `Poisson` term is always kept.
             callback: Called on every rank with the initial state, and with that after each step.
@@ -202,6 +219,9 @@ class Flow:
 
     def energies(self, of: State | Result) -> dict[str, float | Array]:
         """Collective. The energy by term: of a state, or at each saved time of a result.
+
+        Args:
+            of: A `State` or a `Result` of this flow.
 
         Example:
             >>> energy = wgf.PorousMedium(2) + wgf.Potential(3)

@@ -23,20 +23,24 @@ from .transport import at_the_scale_of_the_boundaries, mobility_of, velocity_of
 
 
 class GradientFlow(Flow):
-    """Φ ∂ρ/∂t + div(m(ρ) (v - k ∇ δE/δρ)) = Φ (source + reaction(ρ)).
+    """One or several densities that move down an energy. `solve` and `steps` run it.
+
+    The equation is Φ ∂ρ/∂t + div(m(ρ) (v - k ∇ δE/δρ)) = Φ (source + reaction(ρ)).
 
     With several species, each of the last five arguments may be a list with an entry for each.
     Potentials, velocities, sources and boundary values may be f(x, t) or a `Schedule`.
 
     Args:
         mesh: The mesh.
-        energy: E.
+        energy: E, such as `Entropy() + Potential(V)`.
         initial: A function of position, a number, an array over this rank's cells, a mapping from
             regions to those, or a DOLFINx function. A list of them gives several species.
             A `State` or a `Result` on the same cells gives its last densities, but not its time.
-        names: One for each species, for the output.
+        names: One for each species, by default "density", or "density_0", "density_1", ...
+            Without names, a list of numbers is one for each cell if it fits them, and otherwise
+            up to 8 uniform species.
         porosity: Φ, the share of each cell that is open, given in any of those ways.
-        permeability: k, likewise.
+        permeability: k, likewise, or a `Diagonal`.
         mobility: m, as f(rho, x) in UFL, or a number that multiplies ρ.
         velocity: v, as a vector, or a function of position that gives the shape (dim, n).
         source: A field. A negative one takes only what is there.
@@ -45,7 +49,6 @@ class GradientFlow(Flow):
             `Inflow`, `Robin` or `Outflow`. The rest of the boundary is closed.
 
     Example:
-        >>> import wgf_fenics as wgf
         >>> ends = {"left": wgf.Dirichlet(1), "right": wgf.Dirichlet(0)}
         >>> flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy(), 0, boundaries=ends)
         >>> *_, last = flow.steps(t_end=10)

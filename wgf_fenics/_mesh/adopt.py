@@ -30,6 +30,12 @@ def from_dolfinx(
             of the vertices, or "auto" for the elements if they are admissible and else the dual.
         cell_tags: Tags of the mesh's cells, which become the regions.
         facet_tags: Tags of its facets, of which those on the boundary become `boundaries`.
+
+    Example:
+        >>> from dolfinx.mesh import create_unit_square
+        >>> from mpi4py import MPI
+        >>> wgf.from_dolfinx(create_unit_square(MPI.COMM_WORLD, 4, 4))
+        <Mesh of 25 voronoi cells in 2D>
     """
     kind = check_kind(cells)
     element_type = _element_type(mesh)

@@ -59,6 +59,11 @@ def polygon(
         cells: "primal" for the triangles with their circumcentres, "voronoi" for the Voronoi cells
             of the vertices, or "auto" for the triangles if they are admissible and else the dual.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> mesh = wgf.polygon([(0, 0), (2, 0), (0, 1)], h=0.3)
+        >>> round(mesh.report().volume, 12)
+        1.0
     """
     return _meshed(lambda: _polygon(checked_loops(points, holes), h), cells, comm)
 
@@ -71,9 +76,17 @@ def rectangle(
     cells: str = "auto",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """The unit square or the rectangle ((x0, x1), (y0, y1)), meshed as by `polygon`.
+    """A rectangle, meshed with triangles.
 
-    `periodic` joins opposite sides: of both axes, or by a flag for each.
+    Args:
+        h: As for `polygon`.
+        bounds: ((x0, x1), (y0, y1)), the unit square by default.
+        periodic: Whether opposite sides are joined: for both axes, or a flag for each.
+        cells: As for `polygon`.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> graded = wgf.rectangle(lambda x: 0.1 + 0.2 * x[0], bounds=((0, 2), (0, 1)))
     """
     (x0, x1), (y0, y1) = checked_bounds(bounds, 2)
     corners, flags = [(x0, y0), (x1, y0), (x1, y1), (x0, y1)], checked_axes(periodic, 2)
@@ -83,9 +96,13 @@ def rectangle(
 def hourglass(
     h: MeshSize = 0.0205, *, cells: str = "auto", comm: MPI.Comm = MPI.COMM_WORLD
 ) -> Mesh:
-    """An hourglass in the unit square with a neck of width 0.2, meshed as by `polygon`.
+    """An hourglass in the unit square, with a neck of width 0.2.
 
-    The default size gives about 3,500 triangles.
+    `h`, `cells` and `comm` are as for `polygon`. The default size gives about 3,500 triangles.
+
+    Example:
+        >>> round(wgf.hourglass(0.2).report().volume, 12)
+        0.6
     """
     return polygon(HOURGLASS, h, cells=cells, comm=comm)
 
@@ -98,7 +115,13 @@ def disk(
     cells: str = "auto",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """A disk, meshed as by `polygon`. The vertices of its boundary lie on the circle."""
+    """A disk of this `center` and `radius`, on whose circle the boundary's vertices lie.
+
+    `h`, `cells` and `comm` are as for `polygon`.
+
+    Example:
+        >>> mesh = wgf.disk(0.2, center=(0.5, 0.5), radius=0.5)
+    """
     if np.shape(center) != (2,):
         raise InputError(f"center must be a pair (x, y), not {center!r}.")
     origin = np.array([finite("center", x) for x in np.asarray(center).tolist()])
@@ -114,10 +137,19 @@ def box(
     cells: str = "auto",
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
-    """The unit cube or the box ((x0, x1), (y0, y1), (z0, z1)), meshed with tetrahedra.
+    """A box, meshed with tetrahedra. For a Cartesian grid of a box, use `grid`.
 
-    The other arguments are those of `rectangle`, but "auto" always takes the Voronoi cells: among
-    tetrahedra, some circumcentres nearly coincide. For a Cartesian grid of a box, use `grid`.
+    Args:
+        h: As for `polygon`.
+        bounds: ((x0, x1), (y0, y1), (z0, z1)), the unit cube by default.
+        periodic: Whether opposite sides are joined: for all axes, or a flag for each.
+        cells: "auto" and "voronoi" take the Voronoi cells of the vertices. "primal" takes the
+            tetrahedra, among which some circumcentres nearly coincide.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> wgf.box(0.5).report().cells
+        'voronoi'
     """
     make = partial(_box, checked_bounds(bounds, 3), h)
     kind, flags = (

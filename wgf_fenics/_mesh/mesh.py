@@ -32,6 +32,11 @@ class Mesh:
         centers: The centres of this rank's own cells, shape (dim, n).
         volumes: Their volumes, shape (n,).
         boundaries: The names of the parts of the boundary, and the tags of those without a name.
+
+    Example:
+        >>> mesh = wgf.interval(2)
+        >>> mesh.centers, mesh.volumes
+        (array([[0.25, 0.75]]), array([0.5, 0.5]))
     """
 
     def __init__(self, comm: MPI.Comm, doing: str, build: Callable[[], Cells]) -> None:
@@ -48,11 +53,16 @@ class Mesh:
         self.centers.flags.writeable = self.volumes.flags.writeable = False
 
     def gather(self, values: ArrayLike) -> NDArray | None:
-        """Collect values of the own cells, shape (..., n), on rank 0. All ranks must call it.
+        """Collect `values` of the own cells, shape (..., n), on rank 0. All ranks must call it.
 
         Returns:
             On rank 0 an array of shape (..., num_cells), in an order that does not depend on the
             number of ranks. None on the others.
+
+        Example:
+            >>> mesh = wgf.interval(2)
+            >>> mesh.gather(mesh.centers[0])
+            array([0.25, 0.75])
         """
         with together(self.comm, "Gathering"):
             own = _along_cells(values, len(self.layout.ids), "gather() takes this rank's own cells")
@@ -69,7 +79,12 @@ class Mesh:
         return whole
 
     def scatter(self, values: ArrayLike | None) -> NDArray:
-        """Hand out rank 0's values of all cells: the inverse of `gather`. All ranks call it."""
+        """Hand out rank 0's `values` of all cells: the inverse of `gather`. All ranks call it.
+
+        Example:
+            >>> wgf.interval(3).scatter([5, 6, 7])  # on one rank
+            array([5, 6, 7])
+        """
 
         def cut() -> list[NDArray]:
             whole = _along_cells(values, self.num_cells, "scatter() takes all cells on rank 0")
@@ -78,10 +93,14 @@ class Mesh:
         return self.comm.scatter(on_root(self.comm, "Scattering", cut))
 
     def region(self, name: str | int) -> Mask:
-        """Which own cells are in a region, given by the name or the tag of its physical group.
+        """Which own cells are in a region, given by the `name` or tag of its physical group.
 
         A Voronoi cell on an interface counts as a whole for the smallest region at its vertex.
         `integrate` and values by region use its true shares instead.
+
+        Example:
+            >>> mesh = wgf.read_mesh("rooms.msh")  # made from meshes/two_rooms.geo
+            >>> density = np.where(mesh.region("left"), 1, 0.1)
         """
         if isinstance(name, str | int | np.integer) and name in self.layout.regions:
             return self.layout.regions[name].copy()
@@ -104,23 +123,37 @@ class Mesh:
         Args:
             values: Values of the own cells, shape (n,) or (..., n), or any other field.
             region: The name or the tag of a region.
+
+        Example:
+            >>> print(wgf.interval(4).integrate(lambda x: x[0]))
+            0.5
         """
         from .fields import integral
 
         return integral(self, values, region)
 
     def average(self, f: "Field") -> Array:
-        """The mean of a function of position over each own cell. All ranks must call it.
+        """The mean of `f`, a function of position, over each own cell. All ranks must call it.
 
         The quadrature refines itself at jumps, so data such as `lambda x: x[0] < 0.3` get their
         true mass, which values at the centres miss at first order.
+
+        Example:
+            >>> wgf.interval(2).average(lambda x: x[0] < 0.3).round(6)
+            array([0.6, 0. ])
         """
         from .fields import cell_averages
 
         return cell_averages(self, f)
 
     def report(self) -> MeshReport:
-        """The sizes and the admissibility of the whole mesh, and what was done to reach it."""
+        """The sizes and the admissibility of the whole mesh, and what was done to reach it.
+
+        Example:
+            >>> report = wgf.grid((3, 2)).report()
+            >>> report.num_cells, report.num_faces
+            (6, 7)
+        """
         return self.layout.report
 
     def __repr__(self) -> str:

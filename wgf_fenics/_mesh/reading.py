@@ -42,6 +42,11 @@ def read_mesh(
         regions: In an .xdmf or .vtu file, the name of the cell array with the regions' tags.
             By default an array with a usual name, or else the only one of integers.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> mesh = wgf.read_mesh("rooms.msh")  # made from meshes/two_rooms.geo
+        >>> "door" in mesh.report().regions
+        True
     """
     kind = check_kind(cells)
     if not isinstance(path, str | os.PathLike):

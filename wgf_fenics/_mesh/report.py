@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._base.public import Public
 from .cells import Cells
 from .elements import Regions
 
 
 @dataclass(frozen=True)
-class MeshReport:
+class MeshReport(metaclass=Public):
     """The sizes and the admissibility of a whole mesh. Print it to read it.
 
     Attributes:
@@ -35,6 +36,10 @@ class MeshReport:
         periods: The length of each periodic axis, and 0 for the others.
         symmetry: None, "cylindrical" or "spherical".
         notes: What was cleaned or repaired, and what `cells="auto"` chose.
+
+    Example:
+        >>> wgf.grid((3, 2)).report().bounds
+        ((0.0, 1.0), (0.0, 1.0))
     """
 
     dim: int

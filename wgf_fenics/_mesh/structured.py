@@ -47,6 +47,10 @@ def interval(
         symmetry: "cylindrical" or "spherical" makes the position a radius.
         mask: False in the cells to leave out: a function of position, or an array of all cells.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> wgf.interval([0, 0.1, 0.4, 1]).volumes
+        array([0.1, 0.3, 0.6])
     """
     box = None if bounds is None else [bounds]
     return grid([n], bounds=box, periodic=periodic, symmetry=symmetry, mask=mask, comm=comm)
@@ -71,6 +75,10 @@ def grid(
             those of the whole rings or shells.
         mask: False in the cells to leave out: a function of position, or an array of all cells.
         comm: The ranks that share the mesh.
+
+    Example:
+        >>> wgf.grid((20, 10), bounds=((0, 2), (0, 1)), periodic=(True, False))
+        <Mesh of 200 primal cells in 2D>
     """
 
     def build() -> Cells:

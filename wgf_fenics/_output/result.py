@@ -47,9 +47,10 @@ class Result:
         centers: Shape (dim, N).
         volumes: Shape (N,).
         names: One name for each species.
-        history: An array for each of "step", "t", "dt", "energy", "mass", "iterations",
-            "rejected", "note", "scheme", "linear_iterations" and "factorizations", and for each
-            name in the states' `balance`, with a row for each step, the initial state first.
+        history: A dict of arrays with a row for each accepted step, the initial state first. Its
+            keys are the attributes "step", "t", "dt", "energy", "mass", "iterations", "rejected",
+            "note", "scheme", "linear_iterations" and "factorizations" of `State`, and each name in
+            its `balance`, with "_" added if that name is taken.
 
     Example:
         >>> result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), 2).solve(1, dt=0.5)
@@ -88,6 +89,7 @@ class Result:
 
         Args:
             points: One point or a list of them, or an array of shape (dim, n) such as `centers`.
+                Points outside the mesh are refused, and so is a square array, which is ambiguous.
             field: "density", or one of `fields`.
 
         Returns:
@@ -126,7 +128,9 @@ class Result:
         return self.densities @ (share * medium.porosity * self._cells.volumes)
 
     def to_xarray(self) -> "xarray.Dataset | None":
-        """The saved arrays over `time` and `cell`, and the history over `step`. It needs xarray.
+        """The saved arrays over `time` and `cell`, and the history over `step`.
+
+        It needs the package's extra `xarray`.
 
         Example:
             >>> result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), [1, 2]).solve(1)
@@ -151,21 +155,27 @@ class Result:
         Args:
             path: The picture to write, of any type that Matplotlib knows. Without it the figure
                 is shown, or, where there is no screen, saved under a new name that is printed.
-            times: Draw the saved states nearest to these. By default, a few round ones.
+            times: Draw the saved states nearest to these. By default, up to 6: the first, the
+                last, and those nearest to round times. For exact times, give `solve` a `save_at`.
             species: The names or numbers of the species to draw. By default, all.
             field: "density", or one of `fields`. Of a vector in 2D or 3D, its length is drawn.
-            arrows: Whether to draw the saved flux over the cells.
+            arrows: Whether to draw the saved flux over the cells. Each panel states its scale.
             ax: Matplotlib axes to draw in, one for each panel. Showing them is left to you.
-            **style: Any of the following.
-                `cmap` ("viridis"): a Matplotlib colour map, or a list of colours to blend.
-                `limits`: the lowest and highest value of the scale.
-                `log`: whether the scale is logarithmic.
-                `contours`: True, about how many, or a list of levels.
-                `regions`: whether to outline the mesh's regions.
-                `overlay`: whether the species share one panel, in 1D.
-                `labels`: the names of the horizontal and the vertical axis.
-                `aspect`: the vertical exaggeration. Any but 1 is stated in the picture.
-                `cut` ("y"): the axis to cut across in 3D, or that and a position, ("z", 0.5).
+
+        Keyword Args:
+            cmap: A Matplotlib colour map, "viridis" by default, or a list of colours to blend.
+            limits: The lowest and highest value of the scale. Without them the scale is bent
+                where a tall peak would leave the other times without colour.
+            log: Whether the scale is logarithmic, over at most 12 decades without `limits`.
+            contours: True, about how many, or a list of levels.
+            regions: Whether to outline the mesh's regions.
+            overlay: Whether the species share one panel in 1D, as they do with one `ax`.
+            labels: The names of the horizontal and the vertical axis, which may hold TeX.
+            aspect: The vertical exaggeration. By default only a domain flatter than 10 : 1 or
+                taller than 1 : 5 is stretched. Any stretch is stated in the picture.
+            cut: The axis to cut across in 3D, "y" by default, or that and a position, as in
+                ("z", 0.5). Without a position the cut goes through the middle, unless one through
+                the peak of a state shows clearly more.
 
         Returns:
             The figure.
@@ -342,9 +352,15 @@ def require_same_cells(theirs: Array, ours: Array, what: str) -> None:
 
 
 def load(directory: str | os.PathLike[str]) -> Result:
-    """Read the output folder of a run that has finished, was killed, or is still going.
+    """Read the output `directory` of a run that has finished, was killed, or is still going.
 
     Not collective: each rank that calls it reads all of it.
+
+    Example:
+        >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+        >>> _ = flow.solve(1, dt=0.5, output="heat")
+        >>> wgf.load("heat").times
+        array([0. , 0.5, 1. ])
     """
     folder = Path(directory).expanduser()
     run = Record.read(folder)

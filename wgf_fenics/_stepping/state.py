@@ -7,16 +7,18 @@ from dataclasses import field as attribute
 import dolfinx
 
 from .._base.arrays import Array
+from .._base.public import Public
 from .._mesh import Mesh
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class State:
-    """A flow at one time.
+class State(metaclass=Public):
+    """A flow at one time, as `steps` yields it and a callback gets it.
 
     Attributes:
         t: The time.
         density: This rank's cells: shape (n,), or (species, n) for several species or phases.
+            It is a copy, so changing it does not steer the run.
         energy: The energy on the whole mesh.
         mass: The mass on the whole mesh, one for each species if there are several.
         step: The number of steps so far.
@@ -26,9 +28,15 @@ class State:
         factorizations: How often they factorised a whole Jacobian.
         rejected: How many attempts at the last step were thrown away.
         note: Why they were, and any fallback that the step needed, or an empty string.
-        scheme: What took the last step, or is to take the first.
+        scheme: The scheme that took the last step, or is to take the first.
         balance: By name, the amounts that have entered since the start, and present readings such
             as a well's pressure. Empty for a closed system.
+
+    Example:
+        >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+        >>> *_, state = flow.steps(t_end=0.1, dt=0.05)
+        >>> state.step, state.density.shape, round(state.mass, 12)
+        (2, (10,), 1.0)
     """
 
     t: float
@@ -49,25 +57,50 @@ class State:
 
     @property
     def potential(self) -> Array:
-        """Collective. δE/δρ with any pressure, shaped like `density`, and finite in a vacuum."""
+        """Collective. δE/δρ with any pressure, shaped like `density`, and finite in a vacuum.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(2), wgf.PorousMedium(2), 3)
+            >>> next(flow.steps(1)).potential
+            array([6., 6.])
+        """
         return self._field("potential")
 
     @property
     def pressure(self) -> Array:
-        """Collective. That of each phase, or that which keeps a density under its cap.
+        """Collective. The pressure of each phase, or the one that keeps a density under its cap.
 
         Where no boundary or well fixes its level, the non-wetting phases' has a mean of zero.
+
+        Example:
+            >>> crowd = wgf.Potential(lambda x: -x[0]) + wgf.DensityCap(1)
+            >>> flow = wgf.GradientFlow(wgf.interval(10), crowd, 0.5)
+            >>> *_, state = flow.steps(0.2, dt=0.05, scheme="implicit")
+            >>> print(state.pressure[[0, -1]] > 0)  # jammed against the right wall
+            [False  True]
         """
         return self._field("pressure")
 
     @property
     def flux(self) -> Array:
-        """Collective. The flux per unit area in each cell: (dim, n), or (species, dim, n)."""
+        """Collective. The flux per unit area in each cell: (dim, n), or (species, dim, n).
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+            >>> next(flow.steps(1)).flux[0, 4:6].round(6)  # minus the density's gradient
+            array([-2., -2.])
+        """
         return self._field("flux")
 
     @property
     def field(self) -> Array:
-        """Collective. That of `Poisson`: (n,), or (terms, n) unless the energy has exactly one."""
+        """Collective. The field of a `Poisson` term: (n,), or (terms, n) unless there is just one.
+
+        Example:
+            >>> energy = wgf.Entropy() + wgf.Poisson(1, screening=2)
+            >>> next(wgf.GradientFlow(wgf.interval(2), energy, 1).steps(1)).field
+            array([0.5, 0.5])
+        """
         values = self._fields()["field"]
         return values[0] if len(values) == 1 else values
 
@@ -76,5 +109,11 @@ class State:
         return values if self.density.ndim > 1 else values[0]
 
     def function(self) -> dolfinx.fem.Function:
-        """Collective. The density in DG0, or with one dof a generator on Voronoi cells."""
+        """Collective. The density as a DOLFINx function: DG0, or P1 on Voronoi cells.
+
+        Example:
+            >>> flow = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), lambda x: 2 * x[0])
+            >>> next(flow.steps(1)).function().x.array.shape
+            (10,)
+        """
         return self._mesh.layout.function(self.density)

@@ -44,6 +44,11 @@ def extrapolate(
 
     Returns:
         The density in this rank's cells. It is not negative, and has the mass of `nu`.
+
+    Example:
+        >>> mesh, mu, nu = wgf.interval(4), [1, 0, 0, 0], [0, 1, 0, 0]
+        >>> wgf.extrapolate(mesh, mu, nu, 2, kind="free_flow").round(9)
+        array([0., 0., 1., 0.])
     """
     kind = one_of("kind", kind, (*KINDS, *_LAGRANGIAN))
     alpha = checked_alpha(alpha)
@@ -83,6 +88,11 @@ def extrapolate_points(
         The points, shape (dim, p), and their weights. "metric" gives one point for each of `y`,
         in order. "free_flow" gives one for each pair that an optimal plan joins, in the order of
         `y`, since the parts of a point that came from different places part again.
+
+    Example:
+        >>> points, weights = wgf.extrapolate_points([[0]], [[1]], 3, kind="free_flow")
+        >>> points
+        array([[3.]])
     """
     from .barycentres import metric_origins
     from .plans import optimal_plan
@@ -102,12 +112,17 @@ def extrapolate_points(
 
 
 def wasserstein_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
-    """The distance W2 between two densities of equal mass, which it does not scale to one.
+    """The distance W2 between the fields `mu` and `nu` on `mesh`, whose equal masses are kept.
 
     In 1D it is exact for densities that are constant in each cell. In 2D and 3D it needs POT, and
     is exact for the cells' masses put at their centres, so it overstates moves of less than a
     cell: for those use `h_minus_one_distance`. Mass goes in straight lines, also across holes.
     All ranks must call it, and rank 0 does the work.
+
+    Example:
+        >>> mesh, mu, nu = wgf.interval(4), [1, 0, 0, 0], [0, 1, 0, 0]
+        >>> round(wgf.wasserstein_distance(mesh, mu, nu), 9)  # a mass of 1/4 moves by 1/4
+        0.125
     """
     densities = checked_densities(mesh, mu, nu, by_piece=False)
     require_straight_lines(mesh, "wasserstein_distance", "h_minus_one_distance")
@@ -135,11 +150,16 @@ def wasserstein_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
 
 
 def h_minus_one_distance(mesh: Mesh, mu: Field, nu: Field) -> float:
-    """The discrete H⁻¹ norm of `nu - mu` with the weight `(mu + nu) / 2`.
+    """The discrete H⁻¹ norm of `nu - mu` on `mesh`, with the weight `(mu + nu) / 2`.
 
     The schemes use it in place of W2, which it matches to second order for near densities. Where
     mass must cross a vacuum the norm is infinite, and the result is only large. It is computed in
     parallel, and all ranks must call it.
+
+    Example:
+        >>> mesh = wgf.interval(50)
+        >>> round(wgf.h_minus_one_distance(mesh, 1, lambda x: 0.9 + 0.2 * x[0]), 3)
+        0.018
     """
     earlier, later = checked_densities(mesh, mu, nu)
     potential = TransportPotential(Operators(mesh), "auto", Work())(earlier, later, floor=1e-9)
