@@ -23,8 +23,8 @@ markdown_extensions:
   - pymdownx.arithmatex: { generic: true, inline_syntax: [dollar], block_syntax: [dollar] }
   - pymdownx.highlight: { noclasses: true, pygments_style: friendly }
   - pymdownx.superfences
-plugins:
-  - search
+plugins: # no search, whose worker browsers refuse to load from the disk
+  - autorefs: { link_titles: false }
   - mkdocstrings:
       handlers:
         python:

@@ -23,7 +23,7 @@ FAULTS = r"""() => {
 }"""
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def faults():
     """A function from a page on the disk to what is wrong with it."""
     playwright = pytest.importorskip("playwright.sync_api", reason="it needs the extra `docs`")
@@ -53,7 +53,7 @@ def test_the_site_builds_and_a_browser_shows_it(python, tmp_path, request):
     assert "<math" in (site / "index.html").read_text(encoding="utf-8")
     assert not re.search(r"wgf_fenics\._", (site / "api.html").read_text(encoding="utf-8"))
     faults = request.getfixturevalue("faults")
-    pages = [page for page in site.glob("*.html") if page.stem not in ("404", "search")]
+    pages = [page for page in site.glob("*.html") if page.stem != "404"]
     assert {page.name: found for page in pages if (found := faults(page))} == {}
 
 

@@ -1,6 +1,6 @@
 """The base class of energies, and their sums and multiples."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -9,13 +9,22 @@ import numpy as np
 
 from .._base.checks import finite, suggestion
 from .._base.errors import InputError
+from .._base.public import Public
 from .._mesh import Mesh
 from .discrete import DiscreteEnergy
 from .subsets import embedded
 
 
-class Energy(ABC):
-    """An energy of a density. Energies add with `+` and scale with `*`."""
+class Energy(metaclass=Public):
+    """An energy of a density. Energies add with `+` and scale with `*`.
+
+    Example:
+        >>> energy = 0.1 * wgf.Entropy() + wgf.Potential(lambda x: x[0] ** 2)
+        >>> isinstance(energy, wgf.Energy)
+        True
+    """
+
+    _hooks: tuple[str, ...] = ("among", "discretize")
 
     # Makes `numpy_scalar * energy` reach __rmul__.
     __array_ufunc__ = None
@@ -25,12 +34,11 @@ class Energy(ABC):
         """Collective. This energy on the rank's own cells."""
 
     def on(self, *species: str | int) -> "Energy":
-        """This energy for some species only, given by name or number.
+        """This energy for some `species` only, given by name or number.
 
         `Interaction(W).on("a")` acts within a, and `.on("a", "b")` only between the two.
 
         Example:
-            >>> import wgf_fenics as wgf
             >>> wgf.Entropy().on("a") + wgf.PorousMedium(2).on("b")
             Entropy().on('a') + PorousMedium(m=2).on('b')
         """
@@ -39,7 +47,7 @@ class Energy(ABC):
         return _On(self, tuple(dict.fromkeys(species)))
 
     def among(self, names: Sequence[str]) -> "Energy":
-        """With numbers in place of these names of the species. No part of the public API."""
+        """With numbers in place of these names of the species."""
         return self
 
     def __add__(self, other: "Energy") -> "Energy":

@@ -74,6 +74,8 @@ def with_residuals(
 class CapillaryLaw(Energy):
     """The pressure of the other phases less that of the first."""
 
+    _hooks: tuple[str, ...] = ("pressure",)
+
     @abstractmethod
     def pressure(self, mesh: Mesh) -> Curve:
         """Collective. The `curve` of its `CapillaryTerm`."""
@@ -100,7 +102,7 @@ class BrooksCorey(CapillaryLaw):
     S is the first phase's effective saturation. Both parameters are fields.
 
     Example:
-        >>> capillary = BrooksCorey({"sand": 5e3, "shale": 3e5})
+        >>> capillary = wgf.BrooksCorey({"sand": 5e3, "shale": 3e5})
     """
 
     entry_pressure: Field
@@ -133,7 +135,7 @@ class VanGenuchten(CapillaryLaw):
     unit of pressure, not of head.
 
     Example:
-        >>> capillary = VanGenuchten(alpha=3.7e-3, n=4.7)
+        >>> capillary = wgf.VanGenuchten(alpha=3.7e-3, n=4.7)
     """
 
     alpha: Field

@@ -59,7 +59,11 @@ class PowerTerm:
 
 @dataclass(frozen=True)
 class Entropy(Energy):
-    """∫ ρ ln ρ, which makes linear diffusion."""
+    """∫ ρ ln ρ, which makes linear diffusion.
+
+    Example:
+        >>> heat = wgf.GradientFlow(wgf.interval(20), 0.1 * wgf.Entropy(), lambda x: x[0])
+    """
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         return DiscreteEnergy(terms=((1.0, _EntropyTerm()),))
@@ -67,7 +71,11 @@ class Entropy(Energy):
 
 @dataclass(frozen=True)
 class PorousMedium(Energy):
-    """∫ ρ^m / (m - 1), which makes ∂ρ/∂t = Δρ^m. An exponent below 1 is fast diffusion."""
+    """∫ ρ^m / (m - 1), which makes ∂ρ/∂t = Δρ^m. An exponent `m` below 1 is fast diffusion.
+
+    Example:
+        >>> gas = wgf.GradientFlow(wgf.interval(20), wgf.PorousMedium(2), lambda x: x[0] < 0.3)
+    """
 
     m: float
 
@@ -83,7 +91,10 @@ class PorousMedium(Energy):
 class Potential(Energy):
     """∫ V ρ, which makes mass drift towards low V. Cells where V is +inf are walls.
 
-    V may vary in time, as a function f(x, t) or a `Schedule`.
+    `V` is a field. It may vary in time, as a function f(x, t) or a `Schedule`.
+
+    Example:
+        >>> fokker_planck = wgf.Entropy() + wgf.Potential(lambda x: (x[0] - 0.5) ** 2)
     """
 
     V: Field | Schedule
@@ -105,7 +116,11 @@ class Potential(Energy):
 
 @dataclass(frozen=True)
 class DensityCap(Energy):
-    """The hard constraint ρ ≤ c. With several species it bounds their sum."""
+    """The hard constraint ρ ≤ `c`, a field. With several species it bounds their sum.
+
+    Example:
+        >>> crowd = wgf.Potential(lambda x: -x[0]) + wgf.DensityCap(1)
+    """
 
     c: Field
 

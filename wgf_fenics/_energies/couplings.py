@@ -59,11 +59,11 @@ class FieldCoupling(Coupling):
 class SquaredGradient(Energy):
     """½ ∫ κ |∇ρ|², summed over the species, for thin films and Cahn–Hilliard flows.
 
+    `kappa` is a field.
     Beside it, a `LocalEnergy` need not be convex. The gradient's normal part vanishes on the wall.
 
     Example:
-        >>> import wgf_fenics as wgf
-        >>> energy = wgf.LocalEnergy(lambda u, x: u**2 * (1 - u) ** 2) + SquaredGradient(1e-3)
+        >>> energy = wgf.LocalEnergy(lambda u, x: u**2 * (1 - u) ** 2) + wgf.SquaredGradient(1e-3)
     """
 
     kappa: Field = 1.0

@@ -31,6 +31,9 @@ class Interaction(Energy):
         W: Takes a NumPy array of positive distances and returns the kernel's values. Where it
             grows with the distance, masses attract. It may have an integrable singularity at 0,
             as `np.log` has.
+
+    Example:
+        >>> swarm = wgf.PorousMedium(2) + wgf.Interaction(lambda r: -np.exp(-(r**2)))
     """
 
     def __init__(self, W: Callable[[Array], ArrayLike]) -> None:

@@ -29,7 +29,6 @@ class LocalEnergy(Energy):
             function of position, an array, a mapping from regions, or a DOLFINx function.
 
     Example:
-        >>> import wgf_fenics as wgf
         >>> energy = wgf.LocalEnergy(lambda rho, x, a: a * rho**2, a={"lens": 2, "sand": 1})
     """
 

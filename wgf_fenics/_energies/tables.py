@@ -29,11 +29,13 @@ class Table(CapillaryLaw):
         values: The law at each of them. Any entry may be a field.
 
     Example:
-        >>> water = Table([0.2, 0.5, 0.8], [0, 0.1, 0.6])
+        >>> water = wgf.Table([0.2, 0.5, 0.8], [0, 0.1, 0.6])
     """
 
     saturations: _Column
     values: _Column
+
+    _hooks = ("permeability",)
 
     def __post_init__(self) -> None:
         columns = self.saturations, self.values

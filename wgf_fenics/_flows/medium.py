@@ -7,16 +7,17 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
+from .._base.public import Public
 from .._energies.classical import sample_positive
 from .._mesh import Field, Mesh
 
 
 @dataclass(frozen=True)
-class Diagonal:
-    """A permeability with one field for each axis of a grid.
+class Diagonal(metaclass=Public):
+    """A permeability with a field for each axis of a grid: `kx`, `ky`, and in 3D `kz`.
 
     Example:
-        >>> permeability = Diagonal(1e-13, 1e-13, 1e-14)
+        >>> permeability = wgf.Diagonal(1e-13, 1e-13, 1e-14)
     """
 
     kx: Field

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.checks import finite, positive
 from .._base.errors import InputError
+from .._base.public import Public
 from .._base.schedules import ANY_TIME, Moment
 from .._energies.base import Energy
 from .._energies.capillary import CapillaryLaw, Regional, with_residuals
@@ -33,7 +34,7 @@ _SUM_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Phase:
+class Phase(metaclass=Public):
     """A fluid.
 
     Attributes:
@@ -45,6 +46,9 @@ class Phase:
         residual: The saturation up to which it cannot flow, as a field.
         relative_permeability: `Corey`, `Burdine`, `Mualem`, `Table`, or a dict of those by region.
             By default it is the effective saturation.
+
+    Example:
+        >>> oil = wgf.Phase("oil", density=850, viscosity=5e-3, residual=0.15)
     """
 
     name: str
@@ -79,6 +83,13 @@ class MultiphaseFlow(Flow):
         source: The volumes that enter per pore volume and unit time, as a dict of fields by phase.
             One field alone injects the first phase, and where it is negative takes all phases.
         wells: A list of `Well`.
+
+    Example:
+        >>> water = wgf.Phase("water", initial=lambda x: x[0] > 0.5)
+        >>> oil = wgf.Phase("oil", density=0.8)
+        >>> flow = wgf.MultiphaseFlow(wgf.interval(10), [water, oil], gravity=9.81)
+        >>> flow.solve(0.1, tol=1e-2).mass()[-1]
+        array([0.5, 0.5])
     """
 
     def __init__(

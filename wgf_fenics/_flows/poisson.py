@@ -40,9 +40,8 @@ class Poisson(Energy):
             `Robin(capacitance, outside)`. The values may vary in time. Other walls insulate.
 
     Example:
-        >>> import wgf_fenics as wgf
         >>> electrodes = {"left": wgf.Dirichlet(-1), "right": wgf.Dirichlet(1)}
-        >>> energy = wgf.Entropy() + Poisson([1, -1], permittivity=1e-3, boundaries=electrodes)
+        >>> energy = wgf.Entropy() + wgf.Poisson([1, -1], permittivity=1e-3, boundaries=electrodes)
     """
 
     charges: Any = 1.0

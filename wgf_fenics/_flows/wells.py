@@ -11,6 +11,7 @@ from .._base.arrays import Array, Indices
 from .._base.checks import finite, one_of, positive
 from .._base.errors import InputError
 from .._base.parallel import largest, together, users_input
+from .._base.public import Public
 from .._base.schedules import Schedule, Varying, required_parameters
 from .._mesh import Mesh, Planes, cells_along, is_function, values_at
 from .._model.forcing import Forcing
@@ -23,7 +24,7 @@ _DEFAULT_RADIUS = 0.1
 
 
 @dataclass(frozen=True)
-class Well:
+class Well(metaclass=Public):
     """A well after Peaceman, on a rate or on a pressure.
 
     Either may be a number, a `Schedule`, or a function f(x, t) that gets the first point.
@@ -39,8 +40,8 @@ class Well:
             without a phase only produces.
 
     Example:
-        >>> injector = Well("I1", (0, 0), radius=0.1, rate=1e-4, phase="water")
-        >>> producer = Well("P1", [(90, 90, 20), (90, 90, 0)], radius=0.1, pressure=2e7)
+        >>> injector = wgf.Well("I1", (0, 0), radius=0.1, rate=1e-4, phase="water")
+        >>> producer = wgf.Well("P1", [(90, 90, 20), (90, 90, 0)], radius=0.1, pressure=2e7)
     """
 
     name: str

@@ -1,6 +1,6 @@
 """Relative permeabilities."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices, Mask
 from .._base.errors import InputError
+from .._base.public import Public
 from .._energies.curves import Curve, Pair, by_region, parameter, tamed, within
 from .._energies.tables import Table
 from .._mesh import Field, Mesh, sample
@@ -40,18 +41,22 @@ class RelativePermeabilities:
         return RelativePermeabilities(curves, self.lowest[:, cells])
 
 
-class _Law(ABC):
+class PermeabilityLaw(metaclass=Public):
+    """A formula for a relative permeability."""
+
+    _hooks = ("curve",)
+
     @abstractmethod
     def curve(self, mesh: Mesh, wetting: bool) -> Curve:
         """Collective. The value and the slope, of the phase's own effective saturation."""
 
 
 @dataclass(frozen=True)
-class Corey(_Law):
+class Corey(PermeabilityLaw):
     """The relative permeability `endpoint` S^`exponent`, of the phase's effective saturation.
 
     Example:
-        >>> water = Corey(2, endpoint=0.4)
+        >>> water = wgf.Corey(2, endpoint=0.4)
     """
 
     exponent: Field
@@ -63,11 +68,14 @@ class Corey(_Law):
 
 
 @dataclass(frozen=True)
-class Burdine(_Law):
-    """The relative permeability that goes with `BrooksCorey` of this index λ.
+class Burdine(PermeabilityLaw):
+    """The relative permeability that goes with `BrooksCorey` of this `index` λ.
 
     It is S^(3 + 2/λ) for the first phase, and S² (1 - (1 - S)^(1 + 2/λ)) for any other, where S is
     the phase's own effective saturation.
+
+    Example:
+        >>> water = wgf.Phase("water", relative_permeability=wgf.Burdine(2))
     """
 
     index: Field
@@ -78,11 +86,14 @@ class Burdine(_Law):
 
 
 @dataclass(frozen=True)
-class Mualem(_Law):
-    """The relative permeability that goes with `VanGenuchten` of this n, with m = 1 - 1/n.
+class Mualem(PermeabilityLaw):
+    """The relative permeability that goes with `VanGenuchten` of this `n`, with m = 1 - 1/n.
 
     It is √S (1 - (1 - S^(1/m))^m)² for the first phase, and √S (1 - (1 - S)^(1/m))^(2m) for any
     other, where S is the phase's own effective saturation.
+
+    Example:
+        >>> water = wgf.Phase("water", relative_permeability=wgf.Mualem(4.7))
     """
 
     n: Field
@@ -115,7 +126,7 @@ def discretized(
         choice = sample(mesh, {region: i for i, region in enumerate(parts)}, name, pick="whole")
         lowest = np.select([choice == i for i in range(len(parts))], [p[1] for p in parts.values()])
         return by_region(mesh, {region: part[0] for region, part in parts.items()}, name), lowest
-    if not isinstance(law, _Law | None):
+    if not isinstance(law, PermeabilityLaw | None):
         raise InputError(
             f"T{name[1:]} must be Corey(exponent), Burdine(index), Mualem(n), Table(saturations, "
             f"values) or a dict of those by region, not {law!r}."
