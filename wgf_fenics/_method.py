@@ -15,11 +15,8 @@ class NotConvex(ConvergenceError):
         share: How much of it would be.
     """
 
-    def __init__(self, dt: float, share: float) -> None:
-        super().__init__(
-            f"with this energy it is a convex problem only up to dt = {share * dt:.3g}, "
-            'which scheme="implicit" does not need'
-        )
+    def __init__(self, message: str, *, share: float = 0.0) -> None:
+        super().__init__(message)
         self.share = share
 
 

@@ -11,8 +11,9 @@ from .._implicit import ImplicitMethod
 from .._linalg import Work
 from .._method import Method
 from .._model import Model
+from .._model.growth import longest_step_ahead
 from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
-from .._variational import VariationalMethod, longest_step_ahead
+from .._variational import VariationalMethod
 from .condensed import condensed
 from .options import Settings
 

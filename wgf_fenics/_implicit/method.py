@@ -27,6 +27,8 @@ from .updates import Updates
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
 _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
+# Across a concave energy's sudden turn, such as a neck that breaks, no solution need be near.
+_CONCAVE_ITERATIONS = 10
 _STAGES = 200
 
 type _Solve = Callable[[float, Array, Array, Array | None], tuple[Balance, Iterate]]
@@ -55,6 +57,8 @@ class ImplicitMethod:
         self.exchanges = exchanges_of(model, self._material)
         self._compartments = Compartments(model, self._faces)
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
+        if tolerance is not None and model.gradients and not model.energy.known_convex:
+            limit = _CONCAVE_ITERATIONS
         reaches = any(exchange.reaches for exchange in self.exchanges)
         self._newton = Newton(model, linear_solver, limit, work, reaches)
         self._fluxes: Fluxes | None = None

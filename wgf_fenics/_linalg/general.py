@@ -32,7 +32,7 @@ _ALWAYS_FACTOR = 1_500
 # as long as three with an incomplete factor.
 _SET_UP_COST = 20
 _LOCAL_LIMIT = 2 * _SET_UP_COST
-_LIMIT = 200
+_CYCLE_LIMIT, _LIMIT = 100, 200
 
 _CYCLE = {
     "pc_type": "gamg",
@@ -76,14 +76,20 @@ class GeneralSolver:
             if coupled
             else partial(_Local, stencil, prefix, block, elliptic, multigrid)
         )
-        self._local_limit = _LIMIT if coupled and multigrid else _LOCAL_LIMIT
+        # Iterations grow like the root of the stiffness, so a quarter of it halves them. A cycle
+        # does not mind that, and fails only on a step that is too long to be solved at all.
+        self._retry = 0.9 if coupled else 0.25
+        # A cycle is cheap to renew, and the factor that would follow it is dear.
+        self._limits = (_CYCLE_LIMIT,) * 2 if coupled else (_LOCAL_LIMIT, _SET_UP_COST)
         self._local = self._new_local()
         self._whole = _Whole(stencil, prefix + "whole_", block, multigrid and not coupled, work)
         self._stage: _Local | CollectiveCycle | _Whole = self._local
         self._stiff_from = 0 if coupled and linear_solver == "direct" else np.inf
-        self._krylov = Krylov(
-            stencil.comm, prefix, gmres(multigrid), weakly(self._precondition), work
-        )
+        # A double well makes long steps indefinite, and a restart would lose their slow modes.
+        with default_options(prefix, **{"ksp_gmres_restart": _CYCLE_LIMIT} if coupled else {}):
+            self._krylov = Krylov(
+                stencil.comm, prefix, gmres(multigrid), weakly(self._precondition), work
+            )
         self._users_own = self._krylov.ksp.getPC().getType() != "python"
         self._direct = DirectSolver(prefix, "lu", work)
         self._weighed: PETSc.Mat | None = None
@@ -145,15 +151,14 @@ class GeneralSolver:
         tolerance: float,
         stiffness: float,
     ) -> bool:
-        def attempt(stages: list[Lagged], limit: int) -> bool:
-            return self._krylov.solve(right, solution, tolerance, stages, limit, _SET_UP_COST)
+        def attempt(stages: list[Lagged], limit: int, stale_limit: int = _SET_UP_COST) -> bool:
+            return self._krylov.solve(right, solution, tolerance, stages, limit, stale_limit)
 
         if self._users_own:
             return attempt([], 10 * _LIMIT)
-        # Iterations grow like the root of the stiffness, so a quarter of it halves them.
-        if not self._always_factor and stiffness < self._stiff_from / 4:
+        if not self._always_factor and stiffness < self._stiff_from * self._retry:
             self._stage, self._stiff_from = self._local, np.inf
-            if attempt(self._local.follow(system), self._local_limit):
+            if attempt(self._local.follow(system), *self._limits):
                 return True
             self._stiff_from, self._local = stiffness, self._new_local()  # which frees its factors
         self._stage = self._whole

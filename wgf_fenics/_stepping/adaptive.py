@@ -11,6 +11,7 @@ from .._base.parallel import total
 from .._base.schedules import Moment
 from .._method import Method, NotConvex, Past
 from .._model import Model
+from .._model.growth import longest_step
 from .accuracy import Estimate, estimate
 from .control import Pace, Step, failure
 from .progress import check_progress
@@ -131,6 +132,8 @@ class AdaptiveSteps:
             rate = self.model.at(Moment(past.t, past.t)).rate(past.densities[0])
         # Data that oscillate must not be met only at their zeros.
         longest = 1e-3 * self.max_dt if self.model.continuous else math.inf
+        # A faint wave moves little mass, however fast it grows.
+        longest = min(longest, 0.1 * longest_step(self.model, past.densities[0]))
         return min(0.3 * math.sqrt(self.tolerance) / rate, longest) if rate > 0 else longest
 
     def _dissipating_attempt(

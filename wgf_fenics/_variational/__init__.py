@@ -1,9 +1,8 @@
 """The schemes of Gallouët, Natale and Todeschi (arXiv 2209.14622), whose equations are cited."""
 
-from .convexity import longest_step_ahead
 from .ljko import SOLVERS
 from .method import VariationalMethod
 from .schemes import SCHEMES
 from .subproblems import EXTRAPOLATIONS
 
-__all__ = ["EXTRAPOLATIONS", "SCHEMES", "SOLVERS", "VariationalMethod", "longest_step_ahead"]
+__all__ = ["EXTRAPOLATIONS", "SCHEMES", "SOLVERS", "VariationalMethod"]

@@ -8,7 +8,7 @@ from .._linalg import Work
 from .._method import NotConvex, Past, Trial, bdf2_coefficients
 from .._model import Model
 from .._model.couplings import FIELDS
-from .convexity import longest_step
+from .._model.growth import longest_step
 from .ljko import Couplings
 from .range import Range
 from .schemes import SCHEMES, ljko, memory_after
@@ -70,4 +70,8 @@ class VariationalMethod:
 
 def _require_convex(model: Model, density: Array, length: float, dt: float) -> None:
     if (longest := longest_step(model, density)) < length:
-        raise NotConvex(dt, longest / length)
+        raise NotConvex(
+            f"with this energy it is a convex problem only up to dt = {dt * longest / length:.3g}, "
+            'a limit that scheme="implicit" does not have',
+            share=longest / length,
+        )

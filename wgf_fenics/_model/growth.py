@@ -1,4 +1,4 @@
-"""How long a variational step can be and still be a convex problem.
+"""How long a step can be and still be a convex problem.
 
 Beside a squared gradient the local energy may be concave, and a field may attract. The distance
 outweighs that while the step is shorter than the time in which the fastest wave grows by e.
@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import largest
-from .._model import Model
-from .._model.couplings import longest_wave
-from .._model.faces import TINY
+from .couplings import longest_wave
+from .faces import TINY
+from .model import Model
 
 # From the longest wave to the shortest. The rate is smooth in the logarithm of their length.
 _WAVES = 24
@@ -27,12 +27,13 @@ def longest_step(model: Model, density: Array) -> float:
     per_pore = operators.permeability * operators.mesh.volumes / operators.capacity
     shortest = largest(operators.comm, 2 * (operators.coupling / per_pore).max(initial=0))
     lifted = density + 1e-12 * model.mean(density)
-    roots = np.sqrt(model.mobility(lifted) * per_pore)
+    own, _, rest, _ = model.law.factors(lifted) if model.law else (lifted, None, None, None)
+    roots = np.sqrt(np.abs(own * (1 if rest is None else rest)) / model.viscosities * per_pore)
     moves = np.eye(len(roots))[..., None] * roots[:, None]
     if model.saturated:
         lifted = lifted / lifted.sum(axis=0)
         # Phases can only displace one another.
-        moves = moves - (roots**2)[:, None] * roots / (roots**2).sum(axis=0)
+        moves = moves - (roots**2)[:, None] * roots / ((roots**2).sum(axis=0) + TINY)
 
     def rates(hessian: Array) -> Array:
         return -np.einsum("ikn,ijn,jln->nkl", moves, hessian, moves, optimize=True)
@@ -75,6 +76,6 @@ def _always_convex(model: Model) -> bool:
 def _highest(matrices: Array, saturated: bool) -> float:
     """The largest eigenvalue of these symmetric matrices, if it is positive beyond round-off."""
     if matrices.shape[1] - saturated == 1:
-        return float(np.trace(matrices, axis1=1, axis2=2).max(initial=0))
+        return float(np.einsum("nii->n", matrices).max(initial=0))
     values = np.linalg.eigvalsh(matrices)
     return float((values[:, -1] + 1e-12 * values[:, 0]).max(initial=0))
