@@ -17,10 +17,12 @@ SECTIONS = {
     "fipy": "sections.against_fipy:table",
     "fipy-open": "sections.open_systems:against_fipy",
     "open": "sections.open_systems:cost",
+    "cahn-hilliard": "sections.cahn_hilliard:against_fipy",
     "opm": "sections.against_opm:table",
     "py-pde": "sections.against_py_pde:table",
     "memory": "sections.scaling:memory",
     "growth": "sections.scaling:growth",
+    "couplings": "sections.cahn_hilliard:iterations",
     "ranks": "sections.ranks:table",
     "hard": "sections.hard:table",
 }

@@ -73,3 +73,29 @@ def fisher(exact, side, duration):
         before, last = last, density.value.copy()
     seconds = time.process_time() - start
     return Run("BDF2", distance(last, exact(centers, duration)), STEPS, seconds)
+
+
+def cahn_hilliard(initial, slope, curvature, kappa, cells, duration):
+    """The coupled form with the well linearised about a prediction, so one sweep is a step.
+
+    The steps grow as the pattern slows down. Returns the last values, the centres and the seconds.
+    """
+    mesh = fipy.Grid2D(nx=cells, ny=cells, dx=1 / cells, dy=1 / cells)
+    u = fipy.CellVariable(mesh, value=initial(mesh.cellCenters.value), hasOld=True)
+    potential, stiffness, rest = (fipy.CellVariable(mesh, value=0.0) for _ in range(3))
+    equations = (fipy.TransientTerm(var=u) == fipy.DiffusionTerm(1.0, var=potential)) & (
+        fipy.ImplicitSourceTerm(1.0, var=potential)
+        == fipy.ImplicitSourceTerm(stiffness, var=u) + rest - fipy.DiffusionTerm(kappa, var=u)
+    )
+    solver = fipy.LinearLUSolver(tolerance=1e-10)
+
+    last = before = u.value.copy()
+    lengths = np.diff(duration * np.linspace(0, 1, STEPS + 1) ** 2.5)
+    start = time.process_time()
+    for dt, ratio in zip(lengths, [0, *lengths[1:] / lengths[:-1]], strict=True):
+        u.old.value = last + ratio**2 / (1 + 2 * ratio) * (last - before)
+        u.value = guess = last + ratio * (last - before)
+        stiffness.value, rest.value = curvature(guess), slope(guess) - curvature(guess) * guess
+        equations.sweep(dt=dt * (1 + ratio) / (1 + 2 * ratio), solver=solver)
+        last, before = u.value.copy(), last
+    return last, mesh.cellCenters.value, time.process_time() - start

@@ -233,12 +233,12 @@ for flow in flows:
 
 
 def test_runs_resume_on_other_ranks(on_ranks):
-    script = f"""H = 0.15{EVERYTHING}
+    script = f"""H = 0.3{EVERYTHING}
 answer = []
 for i, flow in enumerate(flows):
     for scheme, solver in zip({SCHEMES}, np.roll(["auto", "multigrid"], i).tolist()):
         options = dict(scheme=scheme, linear_solver=solver, resume=True, progress=False)
-        result = flow.solve(END, 0.01, output=f"{{FOLDER}}{{i}}{{scheme}}", **options)
+        result = flow.solve(END, 0.02, output=f"{{FOLDER}}{{i}}{{scheme}}", **options)
         if comm.rank == 0:
             answer.append([*result.densities[-1], result.fields["field"][-1]])
 """

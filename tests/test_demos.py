@@ -16,7 +16,10 @@ import wgf_fenics as wgf
 DEMOS = Path(__file__).parents[1] / "demos"
 COARSE = {
     "aggregation": 0.4,
+    "coarsening": 0.1,
     "crowd": 0.2,
+    "dewetting": 3,
+    "double_layer": 0.05,
     "drop_in_a_box": 0.25,
     "evacuation": 0.1,
     "exit_time": 0.1,
