@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures.launchers import without_mpirun
 from PIL import Image
 
 import wgf_fenics as wgf
@@ -444,7 +445,7 @@ def test_under_mpi(cli, python):
 
     def launch(line, ranks):
         process = python("-m", "wgf_fenics", *line.split(), ranks=ranks, check=False)
-        return process.returncode, process.stdout + process.stderr
+        return process.returncode, without_mpirun(process.stdout + process.stderr)
 
     code, printed = launch("run bad.toml", 2)
     assert code == 2 and re.fullmatch("error: bad.toml, line 5, .*not finite.*\n", printed)

@@ -13,9 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from fixtures.launchers import without_mpirun
 from fixtures.scripted import assert_complete, formula, listed_frames, solve
 
 import wgf_fenics as wgf
+
+# isort: split
+from mpi4py import MPI
 
 TESTS = str(Path(__file__).parent)
 SIGNALS = [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT]
@@ -298,11 +302,12 @@ solve("run", **options)
         def wait_for(text):
             assert any(text in line for line in job.stderr)
 
-        for number in SIGNALS:
+        # Open MPI's mpirun answers the other two by ending the job itself.
+        for number in [signal.SIGUSR1] * 3 if MPI.get_vendor()[0] == "Open MPI" else SIGNALS:
             wait_for("step 0")
             job.send_signal(number)
             wait_for(f"on {number.name}")
-        assert job.stderr.read() == ""
+        assert without_mpirun(job.stderr.read()) == ""
     assert job.returncode == 75
     steps = 2 * len(wgf.load(tmp_path / "run").times)
     solve(tmp_path / "run", steps=steps, resume=True)
