@@ -5,6 +5,7 @@ import inspect
 import pydoc
 import re
 from pathlib import Path
+from types import FunctionType
 from typing import get_args
 
 import numpy as np
@@ -20,7 +21,7 @@ MEMBERS = {
     for owner, cls in NAMES.items()
     if inspect.isclass(cls)
     for name in dir(cls)
-    if not name.startswith("_") and isinstance(vars(cls).get(name), property | type(lambda: 0))
+    if not name.startswith("_") and isinstance(vars(cls).get(name), property | FunctionType)
 }
 PUBLIC = NAMES | MEMBERS
 # Their members make sense only together, so the class has one example for all.

@@ -1,4 +1,7 @@
-"""Wasserstein gradient flows on DOLFINx and PETSc."""
+"""Wasserstein gradient flows on DOLFINx and PETSc. Start from `GradientFlow` or `MultiphaseFlow`.
+
+The examples in the docstrings assume `import numpy as np` and `import wgf_fenics as wgf`.
+"""
 
 from ._base import startup as _startup  # noqa: F401  (must run before MPI starts)
 
