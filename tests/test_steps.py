@@ -115,7 +115,7 @@ def test_the_energy_may_rise_where_the_model_does_not_dissipate():
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
     control = AdaptiveSteps(model, Growth(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, None)
+    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, lambda past: {})
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, np.e)
@@ -132,7 +132,7 @@ def test_what_enters_is_summed_over_accepted_steps_and_survives_a_snapshot():
 
     def start():
         control = GivenSteps(model, Filling(), 0.25, 0.0, [1.0])
-        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, None)
+        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, lambda past: {})
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model
     first, second = start(), start()
@@ -255,7 +255,7 @@ def test_a_mass_may_start_at_zero():
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
     control = AdaptiveSteps(model, Source(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, None, None, None)
+    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, None, None, lambda past: {})
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, 1 - 1 / np.e, rtol=0.01)
