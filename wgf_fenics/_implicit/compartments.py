@@ -33,11 +33,17 @@ class Compartments:
                 continue
             self._connected.pop(species, None)
             mode = modes(self._model, cells, density)[:, species]
-            parts = past[0][species] - density[species], mode[species]
+            parts = past[0][species] - density[species], mode[species], density[species]
             sums = [np.bincount(labels, part * operators.capacity, count + 1) for part in parts]
-            defects, answers = total(operators.comm, sums)
+            defects, answers, masses = total(operators.comm, sums)
             growth = np.where(np.abs(defects) < answers / 2, defects / answers, 0)
             density = density + mode * growth[labels]
+            # A speck within the solver's error, which no factor brings back, stays as it was.
+            specks = (2 * np.abs(defects) > masses)[labels]
+            if self._model.saturated or self._model.energy.cap is not None:
+                density[:, specks] = past[0][:, specks]
+            else:
+                density[species, specks] = past[0][species, specks]
         return density
 
     def _labels(self, occupied: Mask) -> tuple[Indices, int]:
