@@ -40,10 +40,11 @@ class Compartments:
             density = density + mode * growth[labels]
             # A speck within the solver's error, which no factor brings back, stays as it was.
             specks = (2 * np.abs(defects) > masses)[labels]
-            if self._model.saturated or self._model.energy.cap is not None:
-                density[:, specks] = past[0][:, specks]
-            else:
-                density[species, specks] = past[0][species, specks]
+            density[species, specks] = past[0][species, specks]
+            if self._model.saturated:
+                density /= density.sum(axis=0)
+            elif (cap := self._model.energy.cap) is not None:
+                density /= np.maximum(density.sum(axis=0) / cap, 1)
         return density
 
     def _labels(self, occupied: Mask) -> tuple[Indices, int]:
