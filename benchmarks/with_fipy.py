@@ -90,7 +90,7 @@ def cahn_hilliard(initial, slope, curvature, kappa, cells, duration):
     solver = fipy.LinearLUSolver(tolerance=1e-10)
 
     last = before = u.value.copy()
-    lengths = np.diff(duration * np.linspace(0, 1, STEPS + 1) ** 2.5)
+    lengths = np.diff(duration * np.linspace(0, 1, STEPS + 1) ** 1.5)
     start = time.process_time()
     for dt, ratio in zip(lengths, [0, *lengths[1:] / lengths[:-1]], strict=True):
         u.old.value = last + ratio**2 / (1 + 2 * ratio) * (last - before)
