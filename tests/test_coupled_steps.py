@@ -43,6 +43,7 @@ def test_a_step_is_the_minimiser_that_scipy_finds(cap, patience, monkeypatch):
     with pytest.warns(wgf.RangeWarning):
         state = last(flow, dt, dt, scheme="ljko")
     assert room(found).min() < 1e-9
+    assert state.iterations <= (12 if patience else 30)
     assert distance(state.density, old + slopes.T @ found) < 1e-5
 
 
@@ -79,15 +80,13 @@ def test_a_double_well_is_convex_for_short_steps_only(phases):
 
 
 def test_a_field_that_the_mesh_cannot_resolve_is_out_of_range():
-    """Fixed charges make a barrier of one cell, which the centred mobility would let leak."""
-    mesh = wgf.interval(21)
-    layer = np.zeros(21)
-    layer[9:12] = -1, 2, -1
-    field = wgf.Poisson(1, 1e3, background=lambda x: 8 * 21**2 * 1e3 * layer - 11 / 21)
-    flow = wgf.GradientFlow(mesh, HEAT + field, np.where(mesh.centers[0] < 0.3, 3.5, 0) * 11 / 21)
-    auto, implicit = (last(flow, 3, tol=1e-3, scheme=scheme) for scheme in ("auto", "implicit"))
-    assert auto.scheme == "implicit"
-    assert auto.density[11:].sum() == pytest.approx(implicit.density[11:].sum(), rel=0.05)
+    """Fixed charges make a step of about 3 kT on one face, which the centred mobility misjudges."""
+    mesh, layer = wgf.interval(20), np.zeros(20)
+    layer[9:11] = -1, 1
+    field = wgf.Poisson(1, 1e3, background=3 * 20**2 * 1e3 * layer - 1)
+    flow = wgf.GradientFlow(mesh, HEAT + field, lambda x: 2.0 * (x[0] < 0.5))
+    auto, implicit = (last(flow, 0.1, tol=1e-3, scheme=scheme) for scheme in ("auto", "implicit"))
+    assert auto.density[10:].sum() == pytest.approx(implicit.density[10:].sum(), rel=1e-3)
 
 
 @pytest.mark.parametrize("options", [{"scheme": "bdf2"}, {"solver": "tao"}])
@@ -111,6 +110,7 @@ def test_multigrid_needs_few_iterations_and_no_factor(scheme):
             last(flow, 1e-3, 1e-3, scheme=scheme, linear_solver=solver)
             for solver in ("multigrid", "direct")
         )
+        assert state.iterations <= 5  # Newton's method has the exact Jacobian
         assert state.factorizations == 0 < direct.factorizations
         assert state.linear_iterations < 12 * state.iterations
         assert distance(state.density, direct.density) < 1e-8

@@ -44,6 +44,7 @@ class Result:
         times: The saved times, with shape (T,).
         densities: Shape (T, N), or (T, species, N), with the cells in gathered order.
         fields: Each further array that was saved, by name, with shape (T, ..., N).
+            The "field" of a `Poisson` term is always among them.
         centers: Shape (dim, N).
         volumes: Shape (N,).
         names: One name for each species.
