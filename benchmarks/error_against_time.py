@@ -11,6 +11,7 @@ os.environ.update(dict.fromkeys(THREADS, "1"))  # before NumPy is loaded
 
 from main_job_measures import EXACT, REFERENCE_TOL, against_exact, draining
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 ADAPTIVE = {
     "evbdf2": {"scheme": "evbdf2"},
@@ -59,6 +60,9 @@ def main():
             print(
                 f"{title}, {name}:", ", ".join(f"{e:.1e} in {s:.2f} s" for e, s in runs), flush=True
             )
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
         axes.grid(alpha=0.3, which="both")
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False

@@ -86,6 +86,8 @@ for choice in "auto", "multigrid":
     with mock.patch.object(parallel, "_reduced", wraps=parallel._reduced) as reductions:
         *_, state = states
     answer[choice] = mesh.gather(state.density), reductions.call_count / 3, state.iterations
+    # The third rank has no cell.
+    last(water_and_oil(wgf.interval([0, 0.8, 1])), 0.2, 0.1, linear_solver=choice)
 """
 
 

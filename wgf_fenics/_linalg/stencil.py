@@ -118,10 +118,12 @@ class StencilMatrix:
         counts = np.minimum(here, stencil.cells), elsewhere
         size = (block * stencil.cells, None)
         matrix = PETSc.Mat().createBAIJ(
-            (size, size), block, nnz=counts if stencil.cells else 0, comm=stencil.comm
+            (size, size), block, nnz=counts if stencil.cells else (0, 0), comm=stencil.comm
         )
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, False)
+        # Ranks that differ in this option wait for different things, and one without cells would.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         return matrix
 
     def assemble_blocked(self) -> PETSc.Mat:

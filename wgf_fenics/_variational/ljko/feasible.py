@@ -3,6 +3,8 @@
 Only iterates pass through here. The residual is measured afterwards, so nothing can hide in it.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from ..._base.arrays import Array
@@ -24,7 +26,7 @@ def feasible(problem: Problem, primal: Array) -> tuple[Array, bool]:
     # To first order, the factors 1 + c_i - Σ c_j share_j keep each cell's sum and change the
     # masses by a graph Laplacian of c, whose weights are the overlaps of the primal variables.
     count = len(primal)
-    first, second = np.triu_indices(count, 1)
+    first, second = map(list, zip(*combinations(range(count), 2), strict=True))
     sums = operators.masses(np.vstack([primal, primal[first] * shares[second]])).T
     masses, overlaps = sums[:, :count], sums[:, count:]
     laplacian = np.zeros((len(sums), count, count))

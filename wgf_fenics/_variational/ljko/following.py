@@ -31,7 +31,8 @@ _OVERSHOOT = 0.03
 _GROWTH, _TOLERATED, _HALVINGS = 2.5, 1e-2, 4
 _FRACTIONS = 0.5 ** np.arange(24)
 
-# The range of the linear solves' tolerance: Newton needs no looser, and doubles allow no tighter.
+# The range of the linear solves' tolerance, unless the problem's own is looser. Newton's method
+# needs no tighter while far off, and doubles allow no tighter at the end.
 _LOOSEST, _TIGHTEST = 1e-3, 1e-9
 # What a linear solve may leave of the residual, in tolerances, if it is to be the last.
 _REMAINDER = 0.2
@@ -48,7 +49,7 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
     With `reuse`, the last problem was smooth and its preconditioners may serve.
     """
     tolerance, final = path.tolerance, path.final_barrier
-    point, loosest, first = _start(path), _LOOSEST, True
+    point, loosest, first = _start(path), max(_LOOSEST, tolerance), True
     # Without one iteration, a very short step would pass the test without moving.
     yield point, False
     while np.isfinite(point.error):

@@ -19,6 +19,8 @@ from .problem import Conditions, Problem
 _LONGEST_PAUSE = 256
 # The iterations allowed for a digit. On large meshes the alternative doubles the memory.
 _PACE, _LARGE_PACE = 2.5, 20
+# Its residual hardly sees a vacuum, and no local factor mends it there. Looser solves spoil fronts.
+_LOOSEST = 1e-3
 
 
 class MatrixFreeSolver:
@@ -46,7 +48,7 @@ class MatrixFreeSolver:
         if self._wait > 0:
             self._wait -= 1
             return None
-        jacobian = self._jacobian
+        jacobian, tolerance = self._jacobian, min(tolerance, _LOOSEST)
         jacobian.follow(problem, here, epsilon)
         force = (target / here.primal - here.gradient)[0]
         self._right.array_w.reshape(2, -1)[:] = jacobian.weights * [-here.continuity[0, 0], force]
