@@ -166,3 +166,25 @@ def spe11a(path, coarsening=1):
         ],
     )
     return flow, facies
+
+
+def waterflood(shape):
+    """An inverted five-spot through rock whose permeability spans 1e6, and its pore volume."""
+    size = np.array([400, 400, 40])
+    mesh = wgf.grid(shape, bounds=[(0, length) for length in size])
+    random = np.random.default_rng(15)
+    waves, shifts = 12 * random.normal(size=(40, 3)) / size, 2 * np.pi * random.random((40, 1))
+    field = sum(np.cos(wave @ mesh.centers + shift) for wave, shift in zip(waves, shifts))
+    permeability = 1e-14 * 10 ** np.clip(field / 3, -3, 3)
+    law = {"relative_permeability": wgf.Corey(2), "residual": 0.2}
+    phases = [
+        wgf.Phase("water", density=1000, viscosity=5e-4, initial=0.2, **law),
+        wgf.Phase("oil", density=850, viscosity=3e-3, **law),
+    ]
+    wells = [wgf.Well("I", [(200, 200, 40), (200, 200, 0)], radius=0.1, rate=500 / DAY)]
+    for number, (x, y) in enumerate([(0, 0), (400, 0), (0, 400), (400, 400)], 1):
+        wells.append(wgf.Well(f"P{number}", [(x, y, 40), (x, y, 0)], radius=0.1, pressure=2e7))
+    flow = wgf.MultiphaseFlow(
+        mesh, phases, gravity=GRAVITY, porosity=0.2, permeability=permeability, wells=wells
+    )
+    return flow, 0.2 * size.prod()

@@ -19,6 +19,9 @@ SECTIONS = {
     "open": "sections.open_systems:cost",
     "cahn-hilliard": "sections.cahn_hilliard:against_fipy",
     "opm": "sections.against_opm:table",
+    "spe10": "sections.reservoirs_at_size:spe10",
+    "spe11a": "sections.reservoirs_at_size:spe11a",
+    "waterflood": "sections.reservoirs_at_size:waterflood",
     "py-pde": "sections.against_py_pde:table",
     "memory": "sections.scaling:memory",
     "growth": "sections.scaling:growth",
@@ -52,6 +55,7 @@ def main():
     add("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS), help="these sections")
     add("--write", "--docs", action="store_true", help=f"replace the tables in {PAGE.name}")
     add("--flow", metavar="PATH", help="the executable of OPM Flow")
+    add("--data", type=Path, metavar="FOLDER", help="holds the files of SPE10 and SPE11A")
     add("--repeats", type=int, default=3, help="a time is the best of so many runs (3)")
     add("--problems", type=int, default=1000, help="how many hard problems to run (1000)")
     options = parser.parse_args()

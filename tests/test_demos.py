@@ -17,6 +17,9 @@ DEMOS = Path(__file__).parents[1] / "demos"
 COARSE = {
     "aggregation": 0.4,
     "coarsening": 0.1,
+    "co2_storage": 12,
+    "five_spot": 40,
+    "water_coning": 6,
     "crowd": 0.2,
     "dewetting": 3,
     "double_layer": 0.05,

@@ -22,6 +22,7 @@ from .._energies.discrete import DiscreteEnergy
 from .._implicit import Fields
 from .._linalg import Work
 from .._mesh import Field, Mesh, between_centres, with_whole_cells
+from .._method import Past
 from .._model import Model, potential_offset
 from .._output import Result
 from .._stepping import State, Stepper
@@ -268,6 +269,7 @@ class Flow(metaclass=Public):
             model = replace(model, operators=Operators(self.mesh, *medium, self._on_faces))
         for values in model.data:
             values(Moment(settings.t_start, settings.t_start))  # bad data show before any step
+        fields = Fields(model, settings.linear_solver)
         return Stepper(
             model,
             control(model, self._initial, settings, work),
@@ -276,7 +278,8 @@ class Flow(metaclass=Public):
             settings.t_start,
             None if settings.save_at is None else settings.stops,
             settings.steady,
-            Fields(model, settings.linear_solver),
+            fields,
+            fields.readings(Past(settings.t_start, (self._initial,))),
         )
 
 

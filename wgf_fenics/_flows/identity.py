@@ -16,10 +16,11 @@ from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .._base.parallel import on_root, total
 from .._base.schedules import Moment
+from .._energies.capillary import CapillaryTerm
 from .._mesh import Mesh
 from .._model import Model
 from .._model.forcing import Opening, Reaction
-from .._model.reservoir import Wells
+from .._model.reservoir import Aquifer, Wells
 from .._output.checkpoint import FILE, Checkpoint, Entry, Identity
 from .options import Settings
 
@@ -120,6 +121,11 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
             parts = [np.ones(len(each.cells)), *(values(moment) for values in each.data)]
             if isinstance(each, Wells):
                 parts[1] = parts[1][each.labels]  # from the wells to their perforations
+                for bore in each.bores:
+                    found += [float(bore.by_rate), -1.0 if bore.phase is None else bore.phase]
+                    found += [float(np.log(bore.index).sum()), float(bore.depth.sum())]
+            if isinstance(each, Aquifer):
+                parts.append(each.phases)
             if isinstance(each, Opening):
                 parts.append(each.kinds)
             if isinstance(each, Reaction):
@@ -140,6 +146,18 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
             found += [each.factor, *each.charges.ravel().tolist(), *sums(np.array(parts))]
         return found
 
+    def laws() -> list[float] | None:
+        """Over all saturations, as two tables may differ in a single row."""
+        capillary = any(isinstance(term, CapillaryTerm) for _, term in model.energy.terms)
+        if not model.saturated or (model.law is None and not capillary):
+            return None
+        found, energy = np.zeros((2, *probe.shape)), model.energy.local()
+        for s in np.linspace(0.01, 0.99, 50):
+            density = np.full_like(probe, s)
+            found[0] += s * np.arcsinh(energy.derivatives(density)[0])
+            found[1] += 0 if model.law is None else s * model.law.factors(density).own
+        return sums(found)
+
     timed = any(not source.constant for _, source in model.energy.sources)
     factors = [] if model.law is None else [model.law.factors(f * probe + 0.01) for f in (1, 0.37)]
     return {
@@ -147,6 +165,7 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
             x for each in factors for part in each[::2] if part is not None for x in sums(part)
         ]
         or None,
+        "laws of the saturations": laws(),
         "velocity": None if model.velocity is None else over_time(velocity),
         "potential in time": over_time(potential) if timed else None,
         "sources and boundaries": over_time(forcings) or None,

@@ -108,7 +108,7 @@ class Balance:
             density, model.fields(density) if fields is None else fields.copy()
         )
         unknowns, cells = np.vstack([unknowns, fields]), fluxes.cells(density, pressure, fields)
-        self._blends = [fluxes.blend(cells, species) for species in range(len(base))]
+        self._blends = [fluxes.blend(cells, species, tau) for species in range(len(base))]
         for exchange in exchanges:
             exchange.begin(model, tau)
         self.guess = self.at(unknowns, cells)
@@ -211,22 +211,26 @@ class Balance:
         """Collective. What the stencil lacks of the Jacobian, times a change of the unknowns."""
         faces, slopes = self.fluxes.faces, self.slopes(iterate)
         change = (slopes.density * direction[: len(self.base)]).sum(axis=1)
-        rows, field = np.zeros_like(change), None
-        if self.model.energy.convolutions:
-            field = self.model.energy.field(change, self.model.operators.capacity)
-            field = np.broadcast_to(field, change.shape)
-            pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
-            fluxes = zip(pushes, iterate.fluxes, strict=True)
-            rows += [faces.outflow(push * flux.by_drop) for push, flux in fluxes]
+        field = self.model.energy.field(change, self.model.operators.capacity)
+        field = np.broadcast_to(field, change.shape)
+        pushes = self.conductance * faces.drop(faces.with_ghosts(np.array(field)))
+        fluxes = zip(pushes, iterate.fluxes, strict=True)
+        rows = np.array([faces.outflow(push * flux.by_drop) for push, flux in fluxes])
         for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
-            if rates.by_rise is not None and field is not None:
+            if rates.by_rise is not None:
                 rows -= exchange.per_cell(self.tau * rates.by_rise * exchange.rise(field))
+        return np.vstack([self._rows(rows), 0 * iterate.fields])
+
+    def add_remote_part(self, iterate: Iterate, direction: Array, image: Array) -> None:
+        """Collective. Add to `image` what it lacks of the exchanges, in their few cells alone."""
+        count, slopes = len(self.base), self.slopes(iterate)
+        for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
             if rates.remote is not None:
                 places = exchange.forcing.cells
-                pressure = slopes.within(places).pressure * direction[: len(change), places]
-                more = rates.remote(change[:, places], pressure.sum(axis=0))
-                rows -= exchange.per_cell(self.tau * more)
-        return np.vstack([self._rows(rows), 0 * iterate.fields])
+                there, part = slopes.within(places), direction[:count, places]
+                changes = (there.density * part).sum(axis=1), (there.pressure * part).sum(axis=0)
+                rows = self._rows(self.tau * rates.remote(*changes))
+                np.subtract.at(image[:count].T, places, rows.T)
 
     def _sizes(self) -> Array:
         """About the mass of each species, if need be of what enters an empty mesh."""

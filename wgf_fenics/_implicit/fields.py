@@ -6,12 +6,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import ConvergenceError
 from .._base.schedules import Moment
 from .._linalg import Work
 from .._method import Past
 from .._model import Model
 from .._model.couplings import FIELDS, FieldEquation
 from .._model.faces import TINY
+from .._model.reservoir import Wells
 from .._tpfa import cell_vectors
 from .balance import PRESSURE, Balance, Iterate
 from .method import ImplicitMethod
@@ -47,6 +49,19 @@ class Fields:
         found = _OnDemand(partial(self._of_species, model, past))
         found["field"] = np.reshape(levelled, solved.shape)
         return found
+
+    @np.errstate(all="ignore")
+    def readings(self, past: Past) -> dict[str, float]:
+        """Collective. Those of the wells, at a state that no step has led to."""
+        if not any(isinstance(forcing, Wells) for forcing in self._model.forcings):
+            return {}
+        try:
+            balance, _ = self._evaluated(self._model.at(Moment(past.t, past.t)), past)
+        except ConvergenceError:
+            return {}  # the history shows NaN, and the run may yet succeed
+        finally:
+            del self._method  # as large as the run's own
+        return {name: x for each in balance.exchanges for name, x in each.readings().items()}
 
     @np.errstate(all="ignore")
     def _of_species(self, model: Model, past: Past) -> dict[str, Array]:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.parallel import largest
 from .._model import Model
-from .._model.faces import Flux
+from .._model.faces import TINY, Flux
 from .faces import Faces
-from .material import POTENTIAL, SIZE, Blend, Cells, Material, Sides
+from .material import MOBILITY, POTENTIAL, SIZE, Blend, Cells, Material, Sides
 
 
 class Fluxes:
@@ -31,6 +32,9 @@ class Fluxes:
             carried = model.velocity(model.moment).inner * operators.mesh.layout.faces.area
             self._drift += carried / np.where(operators.conductance > 0, faces.transmissibility, 1)
         self._layering = self._buoyancy() if model.saturated and model.law is not None else None
+        self._layered = bool(
+            largest(operators.comm, self._layering is None or self._layering.any())
+        )
 
     def _buoyancy(self) -> Array:
         """For each face, the most by which gravity parts the phases across either of its cells.
@@ -69,12 +73,33 @@ class Fluxes:
         """That of the potential across each face, without the entropy's."""
         return self.faces.drop(cells.shared[POTENTIAL, species]) + self._drift[species]
 
-    def blend(self, cells: Cells, species: int) -> Blend:
-        """The choice of fluxes that suits this state."""
+    def blend(self, cells: Cells, species: int, tau: float) -> Blend:
+        """The choice of fluxes that suits this state, in a step of this length."""
         sides, drop = self.sides(cells, species), self.drop(cells, species)
-        if self._layering is not None:
-            drop = np.maximum(np.abs(drop), self._layering)
-        return self.material.blend(species, sides, drop, cells.rest_slopes is not None)
+        if self._layering is None:
+            return self.material.blend(species, sides, drop, cells.rest_slopes is not None)
+        blend = self.material.blend(species, sides, np.maximum(np.abs(drop), self._layering), False)
+        if self._layered:
+            return blend
+        limited = self._limiter(cells, species, tau * self.faces.transmissibility * drop)
+        return replace(blend, theta=np.maximum(blend.theta, limited))
+
+    def _limiter(self, cells: Cells, species: int, carried: Array) -> Array:
+        """The θ of minmod: a face may continue the trend that enters its upstream cell.
+
+        That is of second order in a smooth flood, but it comes from a prediction. So it fades in
+        long steps and towards a shock, where it would leave wiggles.
+        """
+        faces, forward, back = self.faces, np.maximum(carried, 0), np.maximum(-carried, 0)
+        jump = -faces.drop(cells.shared[MOBILITY, species])
+        leaving, entering = faces.sums(forward, back), faces.sums(back, forward)
+        trend = faces.sums(-back * jump, forward * jump) / (np.maximum(leaving, entering) + TINY)
+        courant = leaving * cells.slope[species] / self.model.operators.capacity
+        left, right = faces.sides(faces.with_ghosts(np.array([trend, courant])))
+        ratio = np.where(carried > 0, left[0], -right[0]) * jump / (jump**2 + TINY)
+        contrast = np.abs(jump) / (np.add(*faces.sides(cells.shared[MOBILITY, species])) + TINY)
+        roughness = np.maximum(left[1], right[1]) / 2 + contrast
+        return np.clip(ratio, 0, 1) * np.maximum(1 - roughness, 0)
 
     def flux(self, cells: Cells, species: int, blend: Blend) -> Flux:
         """One species' flux through each face, for a transmissibility of 1."""

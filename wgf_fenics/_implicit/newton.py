@@ -101,8 +101,10 @@ class Newton:
 
     def _multiply(self, _: PETSc.Mat, direction: PETSc.Vec, image: PETSc.Vec) -> None:
         self._matrix.petsc.mult(direction, image)
-        rest = self._balance.nonlocal_part(self._iterate, self._rows(direction))
-        image.array[:] += rest.T.ravel()
+        rows, change = image.array.reshape(-1, self._block).T, self._rows(direction)
+        if self._balance.model.energy.convolutions:
+            rows += self._balance.nonlocal_part(self._iterate, change)
+        self._balance.add_remote_part(self._iterate, change, rows)
 
     def _invert(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         operator, condensed = pc.getOperators()[0], self._telescope.condensed

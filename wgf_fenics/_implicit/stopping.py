@@ -60,7 +60,7 @@ class Stopping:
         self, balance: Balance, tolerance: float | None, last: Array, anchor: Array | None
     ) -> None:
         self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
-        self._update = np.full(len(last), np.inf)
+        self._update, self._least = np.full(len(last), np.inf), np.inf
         self._starved = np.zeros(last.shape, dtype=bool)
         self._any_starved, self._drowned, self._setbacks = False, False, 0
         self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
@@ -133,6 +133,7 @@ class Stopping:
 
     def _steer(self, residual: Array, euclidean: Array, allowed: Array, mass: Array) -> None:
         before, self.residual = self.residual, float((residual / mass).max())
+        self._least = min(self._least, self.residual)
         stalled = self.residual > 0.9 * before and not self._drowned
         self._setbacks += stalled
         cycling = stalled and self._setbacks >= _CYCLE
@@ -150,6 +151,10 @@ class Stopping:
         else:
             rough = self.far or self._balance.model.saturated
             best = _LINEAR_GAIN if self._balance.linear else _NEWTON_GAIN ** (1 if rough else 2)
+            if self._balance.model.saturated:
+                # One iteration can take back an overshoot past a change of the upstream side. The
+                # error of a rough solve would cause the next.
+                best *= max(self._least / (self.residual + TINY), _NEWTON_GAIN)
             self.forcing = float(np.clip(needed, best, 0.1))
 
     def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:

@@ -38,6 +38,9 @@ class Updates:
         """Where to start, if the densities are expected to change like this."""
         operators, fluxes = self._model.operators, self._fluxes
         singular = self._material.singular[:, None]
+        if self._model.saturated and self._model.law is not None:
+            # A cell that has changed fast has been passed by a shock, and will not go on like that.
+            change = change / (1 + (2 * np.abs(change).max(axis=0) / _SATURATION_CHOP) ** 2)
         means = operators.spread(self._masses / operators.piece_volumes)
         change = change * (means > 0)  # a species that has died out stays so, as a rule
         if self._material.bounded:

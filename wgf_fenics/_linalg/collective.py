@@ -45,7 +45,7 @@ class CollectiveCycle(Lagged):
         self._pc.setOptionsPrefix(prefix)
         self._copy: PETSc.Mat | None = None
 
-    def follow(self, system: StencilMatrix) -> list[Lagged]:
+    def follow(self, system: StencilMatrix, stiffness: float) -> list[Lagged]:
         """Collective. Take up an assembled system, and return the stages that may be stale."""
         self._system = system
         self.outdate()

@@ -81,6 +81,8 @@ class GeneralSolver:
         self._retry = 0.9 if coupled else 0.25
         # A cycle is cheap to renew, and the factor that would follow it is dear.
         self._limits = (_CYCLE_LIMIT,) * 2 if coupled else (_LOCAL_LIMIT, _SET_UP_COST)
+        if elliptic is not None and not coupled:
+            self._limits = _LIMIT if multigrid else _LIMIT // 2, _SET_UP_COST
         self._local = self._new_local()
         self._whole = _Whole(stencil, prefix + "whole_", block, multigrid and not coupled, work)
         self._stage: _Local | CollectiveCycle | _Whole = self._local
@@ -158,7 +160,7 @@ class GeneralSolver:
             return attempt([], 10 * _LIMIT)
         if not self._always_factor and stiffness < self._stiff_from * self._retry:
             self._stage, self._stiff_from = self._local, np.inf
-            if attempt(self._local.follow(system), *self._limits):
+            if attempt(self._local.follow(system, stiffness), *self._limits):
                 return True
             self._stiff_from, self._local = stiffness, self._new_local()  # which frees its factors
         self._stage = self._whole
@@ -172,14 +174,19 @@ class _Local:
     def __init__(
         self, stencil: Stencil, prefix: str, block: int, elliptic: int | None, multigrid: bool
     ) -> None:
-        self._factor = IncompleteFactor(stencil, prefix + "local_")
+        # Beside a diffusion solve, a level of fill is cheap on quadrilaterals and hexagons too.
+        flat = stencil.dim < 3 or stencil.num_faces < 2 * stencil.num_cells
+        levels = 1 if elliptic is not None and flat else None
+        self._factor = IncompleteFactor(stencil, prefix + "local_", levels)
         self._index, self._block = elliptic, block
         self._first: PETSc.Vec | None = None
         if elliptic is not None:
-            self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid)
+            # An iteration on all unknowns is dear beside a factor for one, most on small meshes.
+            cost = stencil.num_cells ** (stencil.dim / 4) / 40
+            self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid, cost)
             self._diffusion = StencilMatrix(stencil)
 
-    def follow(self, system: StencilMatrix) -> list[Lagged]:
+    def follow(self, system: StencilMatrix, stiffness: float) -> list[Lagged]:
         self._matrix, index = system.petsc, self._index
         self._factor.follow(self._matrix, reuse=False)
         if index is None:
@@ -191,7 +198,8 @@ class _Local:
             self._diffusion.values[0, 0] = system.values[index, index]
             return self._diffusion.assemble()
 
-        self._inverse.follow(system.own[index, index][None].copy(), assemble)
+        # Rescaled cell by cell, a Laplacian would lose its nearly constant modes.
+        self._inverse.follow(np.full((1, system.own.shape[-1]), stiffness), assemble)
         return [self._inverse]
 
     def apply(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:

@@ -81,11 +81,24 @@ class Estimate:
 
 
 def estimate(
-    model: Model, method: Method, past: Past, dt: float, order: int, peaks: Sequence[float]
+    model: Model,
+    method: Method,
+    past: Past,
+    dt: float,
+    order: int,
+    peaks: Sequence[float],
+    ahead: float,
 ) -> Estimate:
-    """Collective. Take a step, and estimate its error by its distance from a prediction."""
+    """Collective. Take a step, and estimate its error by its distance from a prediction.
+
+    A phase that is entering is measured by the volume that it would reach in the time `ahead`.
+    Against its own, each doubling of the first drops would take as many steps as the last.
+    """
     trial = method.step(past, dt, order)
-    last = past.densities[0]
+    last, least = past.densities[0], np.zeros(1)
+    if model.saturated and model.forcings:
+        coming = model.masses(trial.density + (trial.density - last) * ahead / dt)
+        least = np.minimum(coming, model.operators.volume)
     order = min(order, max(len(past.steps), 1))
     if order == 2:
         predicted = past.change(dt, 2)
@@ -97,7 +110,7 @@ def estimate(
     moved = trial.density - last
     level = np.maximum(last, trial.density) + 1e-300
     changes = moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
-    masses, (gap, change, before, deep) = sizes(model, last, trial, changes, peaks)
+    masses, (gap, change, before, deep) = sizes(model, last, trial, changes, peaks, least)
     level = np.maximum(level, model.mean(level))
     contrast = float(largest(model.operators.comm, (np.abs(moved) / level).max(initial=0)))
     faint, depth = (change * _FAINT / contrast, deep / change) if change else (0.0, 0.0)
@@ -122,12 +135,17 @@ def _folds(model: Model, past: Past, trial: Trial, dt: float, peaks: Sequence[fl
 
 
 def sizes(
-    model: Model, last: Array, trial: Trial, changes: Sequence[Array], peaks: Sequence[float]
+    model: Model,
+    last: Array,
+    trial: Trial,
+    changes: Sequence[Array],
+    peaks: Sequence[float],
+    least: Array | float = 0.0,
 ) -> tuple[Array, list[float]]:
     """Collective. The larger masses before or after a step, and these L¹ norms over those."""
     norms = model.masses(np.abs([last, trial.density, *changes]))
     masses = norms[:2].max(axis=0)
-    scales = np.maximum(masses, _EXTINCT * np.array(peaks)) + (
+    scales = np.maximum(np.maximum(masses, least), _EXTINCT * np.array(peaks)) + (
         _NOTHING if model.forcings else 1e-300
     )
     return masses, (norms[2:] / scales).max(axis=1).tolist()

@@ -21,6 +21,8 @@ from .state import State
 DEFAULT_TOLERANCE = 1e-4
 
 _ATTEMPTS = 30
+# The share of a run from one state that it keeps to the next.
+_FRAME = 0.02
 _SAFETY = 0.85
 # Variable-step BDF2 is stable for ratios below 1 + √2. Longer leaps are of first order.
 _GROWTH, _STABLE, _LEAP = 2.0, 1 + math.sqrt(2), 100.0
@@ -142,8 +144,10 @@ class AdaptiveSteps:
         """A step and the energy after it."""
         model, last = self.model.after(past.t, dt), past.densities[0]
         order = self.method.order if past.steps and dt < _STABLE * past.steps[0] else 1
+        stop = next(t for t in self.stops if t > past.t)
+        ahead = min(max(stop - past.t - dt, 0), _FRAME * (self.stops[-1] - past.t))
         while True:
-            attempt = estimate(model, self.method, past, dt, order, pace.peaks)
+            attempt = estimate(model, self.method, past, dt, order, pace.peaks, ahead)
             energy = model.total_energy(attempt.trial.density)
             if not model.dissipates or energy <= state.energy:
                 return attempt, energy

@@ -32,6 +32,7 @@ class Stepper:
         save_at: The only times to save at, or None for some that are evenly spread.
         steady: The rate of change below which to stop early, if any.
         fields: What evaluates a state's further fields.
+        readings: Those at the start, such as a well's pressure.
 
     Attributes:
         state: The current state.
@@ -47,6 +48,7 @@ class Stepper:
         save_at: Sequence[float] | None,
         steady: float | None,
         fields: Callable[[Past], Mapping[str, Array]],
+        readings: Mapping[str, float] | None = None,
     ) -> None:
         self.model, self._control, self._work = model, control, work
         self.t_start, self.t_end = t_start, control.stops[-1]
@@ -60,14 +62,16 @@ class Stepper:
             rejected=0,
             note="",
             scheme=control.scheme,
-            balance=dict.fromkeys(model.accounts, 0.0),
+            balance=dict.fromkeys(model.accounts, 0.0) | _plain(readings or {}),
             **asdict(Work()),
         )
 
     @property
     def finished(self) -> bool:
         """Whether there is no step left."""
-        return self._at_rest or self.state.t >= self.t_end - 1e-6 * self.state.dt
+        # After a jump of the data, however short a rest of the run is no round-off.
+        margin = 1e-6 * self.state.dt * (self.state.t not in self.model.jumps)
+        return self._at_rest or self.state.t >= self.t_end - margin
 
     @property
     def saves(self) -> bool:

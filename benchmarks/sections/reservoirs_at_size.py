@@ -1,0 +1,78 @@
+"""SPE10 against OPM Flow, SPE11A on its own grid, and a waterflood on two."""
+
+import shutil
+from functools import partial
+
+import numpy as np
+import porous_media
+import reservoirs
+from matplotlib.figure import Figure
+from measures import COMPARISON, Run, Skipped, apart, cheapest, compared, peak_bytes, require, timed
+from porous_media import SPE10_DAYS, SPE10_OIL
+from reservoirs import BARREL, DAY
+
+import wgf_fenics as wgf
+
+OIL_ERROR = 5e-3
+SHAPES = (28, 28, 13), (60, 60, 28)
+
+
+def data(options, name):
+    file = porous_media.DATA[name]
+    if not options.data or not (options.data / file).is_file():
+        raise Skipped(f"name a folder that holds {file} with `--data FOLDER`.")
+    return options.data / file
+
+
+def oil_error(barrels):
+    return np.abs(barrels / SPE10_OIL - 1).max()
+
+
+def ours(path, tol):
+    def solve():
+        options = {"tol": tol, "save_at": SPE10_DAYS * DAY, "progress": False}
+        return reservoirs.spe10(path).solve(8000 * DAY, **options).history
+
+    history, seconds = timed(solve)
+    error = oil_error(porous_media.spe10_oil(history))
+    return Run(f"`tol={tol:.0e}`", error, history["step"][-1], seconds)
+
+
+def spe10(options):
+    path = data(options, "spe10")
+    if not options.flow or not shutil.which(options.flow):
+        raise Skipped("name the executable of OPM Flow with `--flow PATH`.")
+    require("resfo", "resfo")
+    import with_opm
+
+    permeabilities = [wgf.read_eclipse(path, f"PERM{axis}", (100, 1, 20)) for axis in "XYZ"]
+    days, oil, *cost = with_opm.spe10(options.flow, permeabilities)
+    peer = Run("steps up to 100 days", oil_error(np.interp(SPE10_DAYS, days, oil) / BARREL), *cost)
+    ladder = [partial(ours, path, tol) for tol in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 3e-3, 1e-3)]
+    yield COMPARISON
+    yield compared("OPM Flow", peer)
+    yield compared("`implicit`", cheapest([ladder], OIL_ERROR, options.repeats), peer, OIL_ERROR)
+
+
+def spe11a(options):
+    checks, seconds = timed(list, porous_media.spe11a(Figure().gca(), data(options, "spe11a")))
+    yield "CPU minutes", *(check.quantity for check in checks)
+    yield f"{seconds / 60:.1f}", *(f"{c.found:.3g}" + ", NOT MET" * (not c.holds) for c in checks)
+
+
+def flooded(shape):
+    flow, pores = reservoirs.waterflood(shape)
+    states = flow.steps(0.2 * pores / (500 / DAY), tol=1e-2)
+    counts, seconds = timed(list, ((s.iterations, s.linear_iterations) for s in states))
+    newton, krylov = np.sum(counts, axis=0).tolist()
+    return flow.mesh.num_cells, len(counts) - 1, newton, krylov, seconds, peak_bytes()
+
+
+def waterflood(options):
+    yield "Cells", "Steps", "Newton iterations", "Krylov iterations in each", "CPU s", "kB a cell"
+    before = None
+    for shape in SHAPES:
+        cells, steps, newton, krylov, seconds, peak = apart(flooded, shape)
+        slope = f"{(peak - before[1]) / (cells - before[0]) / 1e3:.2f}" if before else ""
+        yield f"{cells:,}", steps, newton, f"{krylov / newton:.1f}", f"{seconds:.0f}", slope
+        before = cells, peak
