@@ -38,5 +38,7 @@ flow = wgf.MultiphaseFlow(
         wgf.Well("injector", (190, 8), radius=0.1, rate=wgf.Schedule({0: 150, 3: 0}), phase="CO₂")
     ],
 )
-result = flow.solve(t_end=100, tol=3e-3, save_at=[1, 3])
-result.plot("output/co2_storage.png", species="CO₂", times=[1, 3, 100], cmap="YlOrRd", aspect=2)
+result = flow.solve(t_end=100, tol=3e-3, save_at=[0.4, 1, 3])
+result.plot(
+    "output/co2_storage.png", species="CO₂", times=[0.4, 1, 3, 100], cmap="YlOrRd", aspect=2
+)

@@ -42,7 +42,7 @@ flow = wgf.MultiphaseFlow(
         wgf.Well("producer", (300, 300), radius=0.1, pressure=1.5e7),
     ],
 )
-result = flow.solve(t_end=2500, tol=3e-3, save_at=[300, 900])
+result = flow.solve(t_end=2500, tol=3e-3, save_at=[200, 600, 1200])
 rates = ["producer_oil_rate", "producer_water_rate", "injector_pressure"]
 result.plot_history("output/five_spot_wells.png", columns=rates)
-result.plot("output/five_spot.png", species="water", times=[300, 900, 2500], cmap="YlGnBu")
+result.plot("output/five_spot.png", species="water", times=[200, 600, 1200, 2500], cmap="YlGnBu")

@@ -15,6 +15,7 @@ from petsc4py import PETSc
 
 from .._base.arrays import Array
 from .._base.compat import copy_values
+from .._base.parallel import largest
 from .callbacks import weakly
 from .collective import CollectiveCycle
 from .direct import DirectSolver
@@ -178,7 +179,7 @@ class _Local:
         flat = stencil.dim < 3 or stencil.num_faces < 2 * stencil.num_cells
         levels = 1 if elliptic is not None and flat else None
         self._factor = IncompleteFactor(stencil, prefix + "local_", levels)
-        self._index, self._block = elliptic, block
+        self._index, self._block, self._comm, self._size = elliptic, block, stencil.comm, 0.0
         self._first: PETSc.Vec | None = None
         if elliptic is not None:
             # An iteration on all unknowns is dear beside a factor for one, most on small meshes.
@@ -195,11 +196,17 @@ class _Local:
             self._first, self._rest = self._matrix.createVecs()
 
         def assemble() -> PETSc.Mat:
-            self._diffusion.values[0, 0] = system.values[index, index]
+            self._diffusion.values[0, 0] = system.values[index, index] / self._unit
             return self._diffusion.assemble()
 
-        # Rescaled cell by cell, a Laplacian would lose its nearly constant modes.
-        self._inverse.follow(np.full((1, system.own.shape[-1]), stiffness), assemble)
+        # At unit size, no coarse grid takes its pivots for zeros. Rescaled cell by cell, though, a
+        # Laplacian would lose its nearly constant modes.
+        if not self._size:
+            self._size = (
+                float(largest(self._comm, system.own[index, index].max(initial=0))) / stiffness
+            )
+        self._unit = self._size * stiffness
+        self._inverse.follow(np.ones((1, system.own.shape[-1])), assemble)
         return [self._inverse]
 
     def apply(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
@@ -207,7 +214,7 @@ class _Local:
             self._factor.pc.apply(right, solution)
             return
         entries = slice(self._index, None, self._block)
-        self._first.array_w[entries] = self._inverse(right.array_r[entries])
+        self._first.array_w[entries] = self._inverse(right.array_r[entries]) / self._unit
         self._matrix.mult(self._first, self._rest)
         self._rest.aypx(-1, right)
         self._factor.pc.apply(self._rest, solution)
@@ -268,6 +275,7 @@ def _cycles(block: int) -> dict[str, object]:
         "pc_composite_type": "multiplicative",
         "pc_composite_pcs": "fieldsplit,bjacobi",
         "sub_0_pc_fieldsplit_block_size": block,
+        "sub_1_sub_pc_factor_zeropivot": 0.0,
     }
     # The last unknown first, as a pressure drives the others.
     for split in range(block):

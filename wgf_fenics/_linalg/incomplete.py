@@ -24,9 +24,11 @@ class IncompleteFactor(Lagged):
         self.pc = PETSc.PC().create(stencil.comm)
         self.pc.setOptionsPrefix(prefix)
         self.pc.setType("bjacobi" if stencil.comm.size > 1 else "ilu")
-        name = "sub_pc_factor_levels" if stencil.comm.size > 1 else "pc_factor_levels"
+        name = "sub_pc_factor_" if stencil.comm.size > 1 else "pc_factor_"
         sparse = stencil.num_faces < _FEW_FACES * stencil.num_cells
-        self._defaults = {name: int(sparse) if levels is None else levels}
+        levels = int(sparse) if levels is None else levels
+        # PETSc's bound on pivots is absolute, and in SI units those of a pressure lie below it.
+        self._defaults = {name + "levels": levels, name + "zeropivot": 0.0}
 
     def follow(self, matrix: PETSc.Mat, reuse: bool) -> None:
         """Collective. Take up a matrix. Only with `reuse` may the last one's factor serve."""
