@@ -67,7 +67,6 @@ def test_the_tutorial_runs_from_top_to_bottom(python):
     ("page", "holds"),
     [
         ("media.md", "last.density[1].max() > 0.9"),
-        ("open-systems.md", "result.history['left'][-1] > 0.5"),
         ("results.md", "in_a_part[-1] > in_a_part[0] and by_term.keys() == {'Entropy'}"),
         ("meshes.md", "mesh.num_cells == 33**2"),
         ("extrapolations.md", "np.allclose(abs(points), 1.5, atol=1e-4)"),
@@ -80,7 +79,9 @@ def test_the_examples_of_a_page_run(page, holds):
 
 def test_the_examples_of_energies_run():
     given = {"wgf": wgf, "np": np, "mesh": wgf.interval(8), "left": 1, "right": 2}
-    assert run(code(DOCS / "energies.md"), **given)["flow"].names == ("heavy", "light")
+    made = run(code(DOCS / "energies.md"), **given)
+    assert made["flow"].names == ("heavy", "light")
+    assert made["entered"] > 0.5
 
 
 def test_the_added_energy_and_scheme_work(monkeypatch):
