@@ -42,7 +42,7 @@ def test_solve_needs_the_flags():
 
 
 def test_the_manuals_script_speaks_once_on_two_ranks(python, tmp_path):
-    page = (Path(__file__).parents[1] / "docs/clusters.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[1] / "docs/installing.md").read_text(encoding="utf-8")
     (script,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
     assert python("-c", script, "--help", ranks=2).stdout.count("usage:") == 1
     said = python("-c", script, "--cells", 8, "--dt", 0.05, ranks=2).stdout
