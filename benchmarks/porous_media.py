@@ -219,17 +219,13 @@ def main():
         figure = Figure((4.8, 3), layout="constrained")
         size = f", {280 // options.coarsening} × {120 // options.coarsening}" * (name == "spe11a")
         checks = list(benchmark(figure.add_subplot(title=title + size), *arguments))
-        rows = [
-            (quantity, f"{found:.5g}", f"{reference:g} ± {margin:.2g}", "yes" if c.holds else "NO")
-            for c in checks
-            for quantity, found, reference, margin in [c]
-        ]
-        table = markdown((title + size, "Found", "Required", "Met"), rows)
+        rows = [(each.quantity, f"{each.found:.5g}", f"{each.reference:g}") for each in checks]
+        table = markdown((title + size, "Found", "Reference"), rows)
         publish(name, table, options.output, docs=options.docs)
         for folder in [options.output, PAGE.parent / "images"][: 1 + options.docs]:
             if COMM_WORLD.rank == 0:
                 figure.savefig(folder / f"benchmark_{name}.png", dpi=100)
-        missed += [f"{title}: {check.quantity}" for check in checks if not check.holds]
+        missed += [f"{title}: {c.quantity} to {c.margin:.2g}" for c in checks if not c.holds]
     sys.exit(f"Not met: {'; '.join(missed)}" if missed else 0)
 
 
