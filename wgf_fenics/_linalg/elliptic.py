@@ -22,6 +22,8 @@ _CYCLE_COST, _FACTOR_COST = 20, 10
 _MULTIGRID: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
+    # Held to that on coarse grids too, flat cells of contrasting rock stop coarsening and fill in.
+    "pc_gamg_threshold_scale": 0.1,
     "pc_gamg_reuse_interpolation": False,
     "pc_gamg_coarse_eq_limit": 500,
     "mg_levels_ksp_type": "richardson",
