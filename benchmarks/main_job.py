@@ -46,12 +46,12 @@ def measure(tree, name, *arguments, ranks=1):
     return json.loads(python(tree, script, name, *map(json.dumps, arguments), ranks=ranks)[0])
 
 
-def demo(trees, _, ranks, target):
+def demo(trees, _, ranks):
     old, new = (
         python(tree, tree / "demos" / "two_phase_hourglass.py", ranks=ranks)[1] for tree in trees
     )
     name = f"The whole demo on {ranks} rank{'s' * (ranks > 1)}"
-    yield name, f"{old:.1f} s", f"{new:.1f} s: {old / new:.1f}× faster", f"{target}× faster"
+    yield name, f"{old:.1f} s", f"{new:.1f} s: {old / new:.1f}× faster"
 
 
 def error(trees, _):
@@ -59,37 +59,36 @@ def error(trees, _):
         reference = str(Path(folder) / "reference.npy")
         measure(trees[1], "store_reference", reference)
         old, new = (measure(tree, "time_error", reference) for tree in trees)
-    yield "Hourglass, h = 0.04, `tol=1e-3`: time error", f"{old[0]:.1e}", f"{new[0]:.1e}", "1e-2"
-    yield "Its Newton iterations", f"{old[1]:,}", f"{new[1]:,}", "1,100"
+    yield "Hourglass, h = 0.04, `tol=1e-3`: time error", f"{old[0]:.1e}", f"{new[0]:.1e}"
+    yield "Its Newton iterations", f"{old[1]:,}", f"{new[1]:,}"
 
 
 def step(trees, options):
     unit = measure(trees[1], "factor_and_solve", options.resolution)
     runs = [measure(tree, "step_seconds", options.resolution) for tree in trees]
     name = f"One hourglass step at {runs[0][1]:,} cells, in Laplacian factor-and-solves"
-    yield name, *(f"{seconds / unit:.0f}" for seconds, _ in runs), "60"
+    yield name, *(f"{seconds / unit:.0f}" for seconds, _ in runs)
 
 
 def two_ranks(trees, options):
     one, cells = measure(trees[1], "step_seconds", options.resolution)
     two, _ = measure(trees[1], "step_seconds", options.resolution, ranks=2)
-    yield f"That step at {cells:,} cells, 2 ranks against 1", "", f"{one / two:.2f}×", "1.6×"
+    yield f"That step at {cells:,} cells, 2 ranks against 1", "", f"{one / two:.2f}×"
 
 
 def fipy(trees, _):
-    for name, target in ("Fokker–Planck", 4), ("Barenblatt", 6):
+    for name in "Fokker–Planck", "Barenblatt":
         error, seconds = measure(trees[1], "fipy", name)
         ratios = [seconds / measure(tree, "seconds_to_reach", name, error) for tree in trees]
         yield (
             f"EVBDF2 against FiPy at equal error: {name}",
             *map("{:.1f}×".format, ratios),
-            f"{target}×",
         )
 
 
 ROWS = {
-    "demo": lambda *arguments: demo(*arguments, ranks=1, target=3),
-    "demo-8": lambda *arguments: demo(*arguments, ranks=8, target=4),
+    "demo": lambda *arguments: demo(*arguments, ranks=1),
+    "demo-8": lambda *arguments: demo(*arguments, ranks=8),
     "error": error,
     "step": step,
     "two-ranks": two_ranks,
@@ -98,7 +97,7 @@ ROWS = {
 
 
 def table(trees, options):
-    yield "Measure", "First release", "Now", "Target"
+    yield "Measure", "First release", "Now"
     for name in options.only:
         yield from ROWS[name](trees, options)
 

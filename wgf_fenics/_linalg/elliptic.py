@@ -19,7 +19,7 @@ _MULTIGRID_FROM = {1: np.inf, 2: 150_000, 3: 5_000}
 # Making a cycle or a factor takes as long as this many iterations with it alone.
 _CYCLE_COST, _FACTOR_COST = 20, 10
 
-_MULTIGRID: dict[str, object] = {
+MULTIGRID: dict[str, object] = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.02,
     # Held to that on coarse grids too, flat cells of contrasting rock stop coarsening and fill in.
@@ -58,7 +58,7 @@ class EllipticInverse(Lagged):
         super().__init__(_CYCLE_COST if multigrid else factor_cost)
         self._pc = PETSc.PC().create(stencil.comm)
         self._pc.setOptionsPrefix(prefix)
-        self._defaults = _MULTIGRID if multigrid else _cholesky(stencil)
+        self._defaults = MULTIGRID if multigrid else _cholesky(stencil)
         self._matrix: PETSc.Mat | None = None
 
     def follow(self, diagonal: Array, assemble: Callable[[], PETSc.Mat]) -> None:

@@ -19,7 +19,7 @@ from .._base.parallel import largest
 from .callbacks import weakly
 from .collective import CollectiveCycle
 from .direct import DirectSolver
-from .elliptic import EllipticInverse, uses_multigrid
+from .elliptic import MULTIGRID, EllipticInverse, uses_multigrid
 from .incomplete import IncompleteFactor
 from .krylov import Krylov, gmres
 from .lagging import Lagged
@@ -34,16 +34,6 @@ _ALWAYS_FACTOR = 1_500
 _SET_UP_COST = 20
 _LOCAL_LIMIT = 2 * _SET_UP_COST
 _CYCLE_LIMIT, _LIMIT = 100, 200
-
-_CYCLE = {
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.02,
-    "pc_gamg_reuse_interpolation": False,
-    "pc_gamg_coarse_eq_limit": 500,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-}
 
 
 class GeneralSolver:
@@ -269,7 +259,7 @@ def _factor(stencil: Stencil) -> dict[str, object]:
 
 def _cycles(block: int) -> dict[str, object]:
     if block == 1:
-        return dict(_CYCLE)
+        return dict(MULTIGRID)
     options: dict[str, object] = {
         "pc_type": "composite",
         "pc_composite_type": "multiplicative",
@@ -280,5 +270,5 @@ def _cycles(block: int) -> dict[str, object]:
     # The last unknown first, as a pressure drives the others.
     for split in range(block):
         options[f"sub_0_pc_fieldsplit_{split}_fields"] = block - 1 - split
-        options |= {f"sub_0_fieldsplit_{split}_{name}": value for name, value in _CYCLE.items()}
+        options |= {f"sub_0_fieldsplit_{split}_{name}": value for name, value in MULTIGRID.items()}
     return options

@@ -21,8 +21,9 @@ EXTRAPOLATIONS = (*KINDS, "free_flow", "metric")
 _VACUUM = 1e-10
 
 # An adaptive step changes a few per cent of the mass at most. Solved to this many times `tol` of
-# that change, it is well within `tol`. Beyond a hundredth, no iteration is saved.
-_SLACK, _LOOSEST = 10, 1e-2
+# that change, it is well within `tol`. More would leave noise in thin tails that passes for a jump,
+# and beyond a hundredth no iteration is saved.
+_SLACK, _LOOSEST = 1, 1e-2
 
 
 class Subproblems:
