@@ -265,3 +265,22 @@ def test_a_permeability_by_axis_stretches_the_papers_scheme_and_needs_a_grid():
     np.testing.assert_allclose(final(3, wgf.Diagonal(9, 1)), final(1, 1), rtol=1e-6)
     with pytest.raises(wgf.InputError, match="needs a grid"):
         wgf.GradientFlow(wgf.rectangle(0.5), wgf.Entropy(), 1, permeability=wgf.Diagonal(1, 2))
+
+
+def test_stiff_wells_on_rate_do_not_make_newton_cycle_between_their_valves():
+    mesh = wgf.rectangle(60, bounds=[(0, 300), (0, 150)], cells="voronoi")
+    permeability = 1e-13 * 10 ** np.random.default_rng(0).uniform(-1.5, 1.5, mesh.num_cells)
+    law = wgf.Mualem(1.4)
+    phases = [
+        wgf.Phase("water", density=1000, viscosity=1e-3, initial=0, relative_permeability=law),
+        wgf.Phase("oil", density=700, viscosity=1e-2, relative_permeability=law),
+    ]
+    wells = [
+        wgf.Well("in", [(0, 0), (33, 150)], rate=3e-5),
+        wgf.Well("out", [(300, 150), (300, 0)], rate=-3e-5),
+    ]
+    rock = {"porosity": 0.2, "permeability": permeability}
+    flow = wgf.MultiphaseFlow(mesh, phases, gravity=9.81, wells=wells, **rock)
+    *_, state = flow.steps(1e6, 1e6)
+    assert not state.note
+    assert state.mass[0] == pytest.approx(30, rel=1e-9)

@@ -46,6 +46,7 @@ class Perforated(Exchange[Wells]):
     def begin(self, model: Model, tau: float) -> None:
         super().begin(model, tau)
         self._heads: Array | None = None
+        self._open: dict[int, Mask] = {}
 
     def level(self, model: Model) -> float:
         given = zip(self.forcing.bores, self.forcing.controls(model.moment), strict=True)
@@ -132,17 +133,21 @@ class Perforated(Exchange[Wells]):
         """
         excess, self._pressures = np.zeros_like(levels), np.zeros(len(self._starts))
         controls = self.forcing.controls(self._model.moment)
+        valves = np.zeros(levels.shape, dtype=bool)
         for well, (bore, control) in enumerate(zip(self.forcing.bores, controls, strict=True)):
             weights, own = ease[:, bore.slots], levels[..., bore.slots]
             if not bore.by_rate:
                 self._pressures[well], excess[..., bore.slots] = control, control - own
+                valves[..., bore.slots] = control > own[0], control < own[1]
             elif control == 0:
                 self._pressures[well] = (weights * own[1]).sum() / (weights.sum() + TINY)
             else:
                 way, sign = int(control < 0), np.sign(control)
-                height, above = _filling(weights, sign * own[way], abs(control))
+                floors, before = sign * own[way], self._open.get(well)
+                height, above, self._open[well] = _filling(weights, floors, abs(control), before)
+                valves[way, :, bore.slots] = self._open[well]
                 self._pressures[well], excess[way, :, bore.slots] = sign * height, sign * above
-        giving, taking = (excess[0] > 0) & self._injects, excess[1] < 0
+        giving, taking = valves[0] & self._injects, valves[1]
         for piece in self._sealed:
             able = self._on_pressure & (self._pieces == piece) & (ease > _TRACE * ease.sum(axis=0))
             if not (able & (giving | taking)).any():
@@ -156,15 +161,32 @@ class Perforated(Exchange[Wells]):
         return np.where(giving, excess[0], excess[1]), giving, taking
 
 
-def _filling(weights: Array, floors: Array, volume: float) -> tuple[float, Array]:
-    """The height h at which Σ weight max(h - floor, 0) is this volume, and each h - floor."""
-    used = weights > 0
-    if not used.any():
-        return np.nan, np.full_like(floors, np.nan)
-    # Measured from the floor that counts most, a small rate keeps its digits at a high pressure.
-    order, height = np.argsort(floors[used]), 0.0
-    weights, above = weights[used][order], -floors
-    for _ in range(2):
-        rise = np.min((volume - np.cumsum(weights * above[used][order])) / np.cumsum(weights))
-        height, above = height + rise, above + rise
-    return height, above
+def _filling(
+    weights: Array, floors: Array, volume: float, before: Mask | None
+) -> tuple[float, Array, Mask]:
+    """The height h at which Σ weight max(h - floor, 0) is this volume, h - floor, and the signs.
+
+    From the valves that were open `before`, take only one step of a primal-dual active set method.
+    That is exact once they stay the same. Settling them at pressures that are still wrong would
+    send a stiff well's whole rate through one valve after another.
+    """
+    if not (weights > 0).any():
+        return np.nan, np.full_like(floors, np.nan), weights > 0
+
+    def through(valves: Mask) -> tuple[float, Array]:
+        height, above, shares = 0.0, -floors, weights * valves
+        for _ in range(2):  # so that a small rate keeps its digits at a high pressure
+            rise = (volume - (shares * above).sum()) / shares.sum()
+            height, above = height + rise, above + rise
+        return height, above
+
+    settle = before is None or not (weights * before).any()
+    valves = np.ones(floors.shape, dtype=bool) if before is None or settle else before
+    while True:
+        height, above = through(valves)
+        wanted = (above > 0) & (valves | (not settle))
+        if np.array_equal(wanted, valves):
+            return height, above, valves
+        if not settle:
+            return *through(wanted), wanted
+        valves = wanted
