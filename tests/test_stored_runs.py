@@ -35,15 +35,15 @@ def solve(name, folder, resume):
 def unbroken(tmp_path_factory):
     root = tmp_path_factory.mktemp("unbroken")
 
-    def result(name):
-        if not (root / name).exists():
-            # The stored runs gave each Voronoi cell wholly to one region.
-            read = wgf.read_mesh
-            with mock.patch.object(
-                wgf, "read_mesh", lambda *a, **k: with_whole_cells(read(*a, **k))
-            ):
-                solve(name, root / name, resume=False)
-        return wgf.load(root / name)
+    def result(run):
+        folder, read = root / run.parent.name / run.name, wgf.read_mesh
+        if not folder.exists():
+            folder.parent.mkdir(exist_ok=True)
+            # The first release gave each Voronoi cell wholly to one region.
+            then = with_whole_cells if run.parent.name == "format_1" else lambda mesh: mesh
+            with mock.patch.object(wgf, "read_mesh", lambda *a, **k: then(read(*a, **k))):
+                solve(run.name, folder, resume=False)
+        return wgf.load(folder)
 
     return result
 
@@ -82,7 +82,7 @@ def test_a_stored_run_loads_exactly(run):
 def test_a_stored_run_resumes(tmp_path, run, unbroken):
     folder = shutil.copytree(run, tmp_path / "run")
     solve(run.name, folder, resume=True)
-    assert_continues(run, folder, unbroken(run.name))
+    assert_continues(run, folder, unbroken(run))
 
 
 def without_earlier_states(last):
@@ -90,7 +90,7 @@ def without_earlier_states(last):
 
 
 def without_proposal(last):
-    last.scalars["proposal"] = None
+    last.scalars.get("pace", last.scalars)["proposal"] = None
 
 
 @pytest.mark.parametrize("version", FORMATS, ids=lambda version: version.name)
@@ -123,4 +123,4 @@ def test_stored_runs_resume_on_two_ranks(tmp_path, on_ranks, version, unbroken):
     """
     on_ranks(2, script)
     for name in names:
-        assert_continues(version / name, copy / name, unbroken(name))
+        assert_continues(version / name, copy / name, unbroken(version / name))
