@@ -69,7 +69,7 @@ def test_escape_over_a_barrier_has_the_right_rate(height, log_t, tol):
     flow, share, exact = double_well(height)
     state = last(flow, 10**log_t, tol=tol)
     assert share(state.density) == pytest.approx(exact(10**log_t), rel=0.02)
-    assert state.step < 100
+    assert state.step < 10 / tol ** (1 / 3)  # as at second order, however long the run
 
 
 def test_the_history_says_when_and_why_and_there_is_no_way_back():
