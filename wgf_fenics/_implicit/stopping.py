@@ -18,6 +18,8 @@ _NEWTON_GAIN = 3e-3
 _LINEAR_GAIN = 1e-10
 # So many iterations without a gain are taken for a cycle, which damping breaks.
 _CYCLE = 4
+# A state is at rest if no flux exceeds this many times its round-off. No solve gets closer.
+_REST = 30
 
 
 def accuracy(tolerance: float | None, change: Array | float) -> Array:
@@ -129,7 +131,8 @@ class Stopping:
         shift, noisy, flow = total(operators.comm, here)
         # It may have displaced mass that no flux would bring back.
         trusted = shift * np.minimum(noisy / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
-        return bool((residual <= allowed + noisy).all()), (flow <= allowed) & trusted
+        at_rest = (flow <= allowed) & trusted
+        return bool((residual <= allowed + noisy * np.where(at_rest, _REST, 1)).all()), at_rest
 
     def _steer(self, residual: Array, euclidean: Array, allowed: Array, mass: Array) -> None:
         before, self.residual = self.residual, float((residual / mass).max())
@@ -161,7 +164,7 @@ class Stopping:
         """The round-off of the fluxes, and what they move beyond that."""
         balance, flux = self._balance, iterate.fluxes[species]
         blur = noise(balance.fluxes.sides(iterate.cells, species), flux)
-        beyond = np.maximum(np.abs(flux.value) - blur, 0) @ balance.conductance
+        beyond = np.maximum(np.abs(flux.value) - _REST * blur, 0) @ balance.conductance
         blurred = 2 * blur @ balance.conductance
         for rates in iterate.rates:
             own = balance.tau * np.broadcast_to(rates.noise, len(rates.inflow))[species]

@@ -33,6 +33,8 @@ _STANDSTILL = 1e-6
 _ROUND_OFF, _SOLVED = 16 * math.ulp(1), 1e-10
 # The failed solves after which a method that can be replaced is given up.
 _FAILURES = 4
+# More steps than anyone would wait for, if nothing happens in them.
+_ENDLESS = 1e3
 _ERRS, _JUMPS = "error too large", "out of range"
 _CAUSES = {_ERRS: "its error stays above tol", _JUMPS: "it carries mass over a barrier"}
 
@@ -125,6 +127,12 @@ class AdaptiveSteps:
             wish = min(wish, dt / 4) if len(setbacks) >= _FAILURES else wish
             return _ERRS, wish, replace(pace, slack=4 * pace.slack) if noise else pace
         held = _SAFETY * reach < accurate / 1.5 or _JUMPS in setbacks
+        if self.replaceable:
+            # Near rest, a solver's noise can pass for an error, and keep the steps from growing.
+            endless = self.stops[-1] - past.t > _ENDLESS * dt
+            held = change < _STANDSTILL and wish < 1.1 * dt and endless
+            if pace.held + held > _ATTEMPTS:
+                raise Unfit("crawls near rest", setbacks)
         slack = max(0.95 * pace.slack, 1)
         pace = replace(pace, proposal=wish, signal=signal, slack=slack, held=pace.held + held)
         return "", wish, pace.after(change, held or bool(setbacks) or past.t + dt / 8 == past.t)

@@ -23,7 +23,7 @@ class Pace:
         jumped: The part of it that was out of range in time.
         misplaced: The part that was out of range in space.
         failures: The number of failed solves.
-        held: The number of steps that the method's range kept short.
+        held: The number of steps that the method's range, or its noise, kept short.
         milestone: When the run last made progress, how long that took, and `moved` by then.
         hindered: The number of steps since then that were repeated or kept short.
         peaks: The largest mass that each species has had, or been on its way to.
