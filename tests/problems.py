@@ -25,6 +25,28 @@ def water_and_oil(mesh):
     return wgf.MultiphaseFlow(mesh, [water, oil], capillary=wgf.BrooksCorey(0.05), gravity=9.81)
 
 
+def random_medium(seed, energy):
+    """Rough data with empty cells, in a rough potential and an uneven medium."""
+    rng = np.random.default_rng(seed)
+    mesh = wgf.grid((np.cumsum(rng.uniform(0.05, 0.2, 7)), 5))
+    initial = rng.random(30) * (rng.permutation(30) < 18)
+    medium = {"porosity": rng.uniform(0.1, 1, 30), "permeability": 10 ** rng.uniform(-2, 2, 30)}
+    return wgf.GradientFlow(mesh, energy + wgf.Potential(rng.normal(size=30)), initial, **medium)
+
+
+def random_phases(seed, count, capillary):
+    """Each cell is full of one phase, and gravity is aslant."""
+    rng = np.random.default_rng(seed)
+    filled = rng.permutation(25) % count
+    phases = [
+        wgf.Phase(
+            str(i), density=rng.random(), viscosity=10 ** rng.uniform(-1, 1), initial=filled == i
+        )
+        for i in range(count)
+    ]
+    return wgf.MultiphaseFlow(wgf.grid((5, 5)), phases, capillary=capillary, gravity=(1, -5))
+
+
 def last(flow, *arguments, **options):
     *_, state = flow.steps(*arguments, **options)
     return state

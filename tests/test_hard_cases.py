@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import DRIFT, assert_invariants, distance, fokker_planck, last, water_and_oil
+from problems import (
+    DRIFT,
+    assert_invariants,
+    distance,
+    fokker_planck,
+    last,
+    random_medium,
+    random_phases,
+    water_and_oil,
+)
 from scipy.linalg import expm
 from scipy.special import expit, exprel
 
@@ -92,11 +101,7 @@ def test_a_permeability_contrast_of_a_million(energy, dt):
     log_dt=st.floats(-5, 1),
 )
 def test_any_ljko_step_keeps_mass_and_sign_and_lowers_the_energy(seed, energy, log_dt):
-    rng = np.random.default_rng(seed)
-    mesh = wgf.grid((np.cumsum(rng.uniform(0.05, 0.2, 7)), 5))
-    initial = rng.random(30) * (rng.permutation(30) < 18)
-    medium = {"porosity": rng.uniform(0.1, 1, 30), "permeability": 10 ** rng.uniform(-2, 2, 30)}
-    flow = wgf.GradientFlow(mesh, energy + wgf.Potential(rng.normal(size=30)), initial, **medium)
+    flow = random_medium(seed, energy)
     states = list(flow.steps(2 * 10**log_dt, 10**log_dt, scheme="ljko"))
     assert_invariants(states)
     assert np.diff([state.energy for state in states]).max() < 1e-10
@@ -104,16 +109,7 @@ def test_any_ljko_step_keeps_mass_and_sign_and_lowers_the_energy(seed, energy, l
 
 @given(seed=st.integers(0, 10**6), count=st.integers(2, 4), log_dt=st.floats(-3, 0))
 def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
-    rng = np.random.default_rng(seed)
-    mesh = wgf.grid((5, 5))
-    filled = rng.permutation(25) % count
-    phases = [
-        wgf.Phase(
-            str(i), density=rng.random(), viscosity=10 ** rng.uniform(-1, 1), initial=filled == i
-        )
-        for i in range(count)
-    ]
-    flow = wgf.MultiphaseFlow(mesh, phases, capillary=wgf.BrooksCorey(0.1), gravity=(1, -5))
+    flow = random_phases(seed, count, wgf.BrooksCorey(0.1))
     states = list(flow.steps(3 * 10**log_dt, 10**log_dt))
     assert_invariants(states, saturated=True)
     assert states[1].energy < states[0].energy

@@ -14,6 +14,8 @@ from problems import (
     fokker_planck,
     last,
     porous_medium,
+    random_medium,
+    random_phases,
     water_and_oil,
 )
 
@@ -136,11 +138,7 @@ def test_adaptive_steps_keep_every_promise(problem, cells):
     log_dt=st.floats(-5, 3),
 )
 def test_any_given_steps_keep_mass_and_sign(seed, energy, log_dt):
-    rng = np.random.default_rng(seed)
-    mesh = wgf.grid((np.cumsum(rng.uniform(0.05, 0.2, 7)), 5))
-    initial = rng.random(30) * (rng.permutation(30) < 18)
-    medium = {"porosity": rng.uniform(0.1, 1, 30), "permeability": 10 ** rng.uniform(-2, 2, 30)}
-    flow = wgf.GradientFlow(mesh, energy + wgf.Potential(rng.normal(size=30)), initial, **medium)
+    flow = random_medium(seed, energy)
     states = states_of(flow, 3 * 10**log_dt, 10**log_dt)
     assert_invariants(states)
     assert states[1].energy < states[0].energy
@@ -148,14 +146,7 @@ def test_any_given_steps_keep_mass_and_sign(seed, energy, log_dt):
 
 @given(seed=st.integers(0, 10**6), count=st.integers(2, 4), log_dt=st.floats(-3, 1))
 def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
-    rng = np.random.default_rng(seed)
-    filled = rng.permutation(25) % count
-    phases = [
-        wgf.Phase(str(i), density=rng.random(), viscosity=10**v, initial=filled == i)
-        for i, v in enumerate(rng.uniform(-1, 1, count))
-    ]
-    capillary = wgf.BrooksCorey(0.1) if seed % 2 else None
-    flow = wgf.MultiphaseFlow(wgf.grid((5, 5)), phases, capillary=capillary, gravity=(1, -5))
+    flow = random_phases(seed, count, wgf.BrooksCorey(0.1) if seed % 2 else None)
     states = states_of(flow, 3 * 10**log_dt, 10**log_dt)
     assert_invariants(states, saturated=True)
     assert states[1].energy < states[0].energy
