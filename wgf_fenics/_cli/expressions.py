@@ -83,12 +83,14 @@ type _Tree = float | str | _Call
 class Expression:
     """A formula in some variables, to be called with one array for each of them.
 
+    With `walls` it may also use `inf`, unless a variable has that name.
+
     Attributes:
         names: The variables and constants that it uses.
     """
 
-    def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
-        self.text = text
+    def __init__(self, text: str, variables: Sequence[str] = (), *, walls: bool = False) -> None:
+        self.text, self._walls = text, walls
         self.variables = tuple(variables)
         self.names: set[str] = set()
         self._source, syntax = _parse(text)
@@ -130,6 +132,13 @@ class Expression:
             case ast.Name(id=name) if name in self.variables or name in CONSTANTS:
                 self.names.add(name)
                 return name if name in self.variables else CONSTANTS[name]
+            case ast.Name(id="inf"):
+                if not self._walls:
+                    raise InputError(
+                        "Only the 'expression' or 'regions' of a potential that is constant in "
+                        "time can be inf, for a wall. Give a finite number."
+                    )
+                return math.inf
             case ast.Name(id=name):
                 known = [*self.variables, *CONSTANTS]
                 raise InputError(f"Unknown name {quoted(name)}. {suggestion(name, known)}")
@@ -142,8 +151,9 @@ class Expression:
                 return _folded("and", links) if links[1:] else links[0]
             case _:
                 operation, operands = _operation(node, self._source)
-                tree = _folded(operation, [self._translate(o, depth + 1) for o in operands])
-                if not isinstance(tree, float):
+                arguments = [self._translate(operand, depth + 1) for operand in operands]
+                tree = _folded(operation, arguments)
+                if not isinstance(tree, float) or (tree == math.inf and tree in arguments):
                     return tree
                 number = tree
         if not math.isfinite(number):

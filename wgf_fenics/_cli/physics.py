@@ -28,6 +28,7 @@ from .values import (
     OfDistance,
     OfPosition,
     OfPositionAndTime,
+    OfPotential,
     Positive,
     Section,
     Words,
@@ -217,6 +218,8 @@ class _Interaction(Term):
 
 class _Potential(TimedField, Term):
     make = Potential
+    expression: OfPotential | None = None
+    regions: dict[str, OfPotential] | None = None
 
 
 class _DensityCap(SpatialField, Term):

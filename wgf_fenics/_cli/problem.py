@@ -9,6 +9,7 @@ from .._base.checks import one_of
 from .._base.errors import InputError
 from .._base.schedules import Schedule, varies
 from .._energies.base import Energy
+from .._energies.classical import Potential
 from .._energies.symbolic import LocalEnergy
 from .._flows.gradient_flow import GradientFlow
 from .._flows.medium import Diagonal
@@ -210,7 +211,8 @@ class Problem:
         with self._file.at(*path, field.source):
             value = build_field(self.mesh, field, self._inputs, label, owner)
             if not {"boundary", "well"} & set(path) and not varies(value):
-                sample(self.mesh, value, "The field")  # while a mistake can still get its place
+                walls = getattr(field, "make", None) is Potential
+                sample(self.mesh, value, "The field", walls)  # while a mistake can get its place
             return value
 
 

@@ -182,6 +182,11 @@ def _formula(*variables: str) -> Callable[[Any], Expression]:
     return lambda value: Expression(_formula_text(value), variables)
 
 
+def _potential(value: Any) -> Expression:
+    text = "inf" if value == math.inf else _formula_text(value)
+    return Expression(text, (*AXES, "t"), walls=True)
+
+
 def _one_or_list(check: Callable[[Any], float]) -> PlainValidator:
     return PlainValidator(lambda v: list(map(check, v)) if isinstance(v, list) else check(v))
 
@@ -197,6 +202,7 @@ Name = Annotated[Words, AfterValidator(plain)]
 FileName = Annotated[Words, AfterValidator(_path)]
 OfPosition = Annotated[Expression, PlainValidator(_formula(*AXES))]
 OfPositionAndTime = Annotated[Expression, PlainValidator(_formula(*AXES, "t"))]
+OfPotential = Annotated[Expression, PlainValidator(_potential)]
 # Its variables depend on other tables, so it is parsed later.
 OfDensity = Annotated[str, PlainValidator(_formula_text)]
 OfDistance = Annotated[Expression, PlainValidator(_formula("r"))]
