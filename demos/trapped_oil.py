@@ -14,8 +14,9 @@ import wgf_fenics as wgf
 SECOND = 1 / (365.25 * 86400)  # times are in years, and all else is in SI units
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--h", type=float, default=0.05, help="the mesh size, in units of 100 m")
-h = parser.parse_args().h
+parser.add_argument("--h", type=float, default=0.05, help="the mesh size / 100 m, up to 0.1")
+# Triangles no wider than the shale is thick are kept as the cells, which then follow its outline.
+h = min(parser.parse_args().h, 0.1)
 
 # Any mesh file with physical groups will do. This one is made from a Gmsh source.
 with tempfile.TemporaryDirectory() as folder:

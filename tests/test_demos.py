@@ -13,6 +13,8 @@ from test_output import cell_values, read_with_vtk
 
 import wgf_fenics as wgf
 
+pytestmark = pytest.mark.filterwarnings("error::wgf_fenics.RangeWarning")
+
 DEMOS = Path(__file__).parents[1] / "demos"
 COARSE = {
     "aggregation": 0.4,
