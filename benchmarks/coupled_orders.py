@@ -1,7 +1,8 @@
 """Measure the orders of flows with a squared gradient or a field, against closed forms.
 
-Each problem gives its error on n cells, with steps in proportion to the cells. The exit code is 1
-if a slope is below the expected one.
+Each problem gives its relative error on n cells of an interval, in L¹ at the end for a profile.
+The steps are in proportion to the cells, and the two layers of ions run until they are at rest.
+The exit code is 1 if a slope is below the expected one.
 """
 
 import argparse
@@ -108,9 +109,9 @@ def main():
     for name, (problem, schemes) in PROBLEMS.items():
         for scheme in schemes:
             errors, slope = study(problem, scheme, CELLS)
-            rows.append([name, scheme, *(f"{error:.2e}" for error in errors), f"{slope:.2f}"])
+            rows.append([name, scheme, f"{errors[-1]:.2e}", f"{slope:.2f}"])
             failed += [f"{name} by {scheme}"] * (not slope >= EXPECTED)
-    header = ["problem", "scheme", *(f"{n} cells" for n in CELLS), "slope"]
+    header = ["problem", "scheme", "finest error", "slope"]
     publish("Gradients and fields", markdown(header, rows), args.output, docs=args.docs)
     if failed and COMM_WORLD.rank == 0:
         sys.exit(f"Unexpected slopes: {'; '.join(failed)}.")

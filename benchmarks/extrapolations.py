@@ -18,7 +18,6 @@ from wgf_fenics._variational.extrapolation.lagrangian import lagrangian_extrapol
 from wgf_fenics._variational.extrapolation.viscosity import ViscosityExtrapolation
 
 KINDS = ["viscosity", "free_flow", "metric"]
-PAPER_MESHES = Path(__file__).resolve().parents[2] / "shared" / "meshes"
 CELLS = ["line", "triangles", "voronoi", "grid"]
 
 
@@ -27,7 +26,7 @@ def make_mesh(cells, level, folder):
     if cells in ("line", "grid"):
         return wgf.grid([5 * 2**level] if cells == "line" else [3 * 2**level] * 2)
     options = {"cells": "primal" if cells == "triangles" else "voronoi"}
-    if folder.is_dir():
+    if folder is not None:
         return wgf.read_mesh(folder / f"square_{level}.msh", **options)
     return wgf.rectangle(h=0.5 / 2**level, **options)
 
@@ -99,10 +98,11 @@ def main():
     parser.add_argument(
         "--meshes",
         type=Path,
-        default=PAPER_MESHES,
         help="the folder of the paper's square_*.msh; without it, Gmsh makes similar meshes",
     )
     args = parser.parse_args()
+    if args.meshes is not None and not (args.meshes / "square_1.msh").is_file():
+        parser.error(f"there is no square_1.msh in {args.meshes}")
     for cells in args.cells:
         levels = range(1, args.levels + 1 + (cells == "line"))
         meshes = [make_mesh(cells, level, args.meshes) for level in levels]

@@ -1,8 +1,12 @@
 """Measure the order of convergence in space and time on every kind of mesh.
 
-The problem is a Fokker-Planck solution that varies along every axis. With --open it is
-each feature of open systems in turn. The exit code is 1 if a
-slope is not the expected one.
+The solution is a product of the paper's Fokker-Planck solutions, with the drift (1, -2) or
+(1, -2, 0.5), so it varies along every axis. Slopes are fitted to three sizes.
+
+With --open it is each feature of open systems in turn, on the unit square with a diffusivity of
+0.1. The implicit step runs to t = 0.25 with dt = h/2, for h = 1/16, 1/32 and 1/64.
+
+The exit code is 1 if a slope is not the expected one.
 """
 
 import argparse

@@ -1,5 +1,10 @@
 """Reproduce the tables and figures of Gallouët, Natale and Todeschi (arXiv 2209.14622).
 
+Tables 2 and 3 need the paper's triangulations, in the folder of --meshes. Without it they run on
+Gmsh's meshes of the same sizes, where only the rates compare, and the hourglass's heights are left
+out. Those are compared with a separate implementation of the method in SciPy, on hourglass.msh of
+the same folder, with dt = 1 and water above y = 0.81.
+
 The exit code is 1 if an entry is further from its reference than the tolerance.
 """
 
@@ -60,6 +65,7 @@ COMPARISONS = {
     ),
 }
 COMPARED_SCHEMES = ["bdf2", "vim", "evbdf2"]
+ON_FILES = {"Table 2", "Table 3", "Heights"}
 
 
 def study(make_mesh, energy, exact, *, rows, h, dt, t_start=0, **options):
@@ -100,20 +106,21 @@ def table_3(folder, exponent, rows):
 
 
 def beside_the_paper(columns, *, comparable=True):
-    """The table of these (name, study, published errors), and whether they all agree."""
-    rows, deviations = [], []
+    """The errors (and rates) of these (name, study, published errors), and whether they agree."""
+    header, table, deviations = [], [], []
     for name, ours, published in columns:
         theirs = np.array(published[: len(ours.errors)])
-        deviations.extend(deviation := ours.errors / theirs - 1)
-        rates = zip(ours.rates, -np.diff(np.log2(theirs)))
-        rates = [("", ""), *((f"{a:.3f}", f"{b:.3f}") for a, b in rates)]
-        for k, (h, dt) in enumerate(zip(ours.h, ours.dt)):
-            errors = f"{ours.errors[k]:.3e}", f"{theirs[k]:.3e}"
-            off = f"{deviation[k]:+.2%}" if comparable else ""
-            rows.append(["" if k else name, f"{h:.4g}", f"{dt:.4g}", *errors, off, *rates[k]])
-    table = markdown(["", "h", "dt", "error", "paper", "deviation", "rate", "paper's rate"], rows)
+        deviations.extend(ours.errors / theirs - 1)
+        header += [name, "paper"]
+        for errors in ours.errors, theirs:
+            rates = ["", *(f" ({rate:.2f})" for rate in -np.diff(np.log2(errors)))]
+            table.append([f"{error:.3e}{rate}" for error, rate in zip(errors, rates)])
+    table = markdown(["h", *header], zip((f"{h:.4g}" for h in ours.h), *table))
     if not comparable:
-        return f"{table}\n\nThese meshes are Gmsh's, not the paper's: only the rates compare.", True
+        return (
+            f"{table}\n\nThese meshes are Gmsh's, so only the rates compare. Name the folder of "
+            "the paper's with --meshes (with make, MESHES)."
+        ), True
     worst = np.abs(deviations).max()
     return f"{table}\n\nLargest deviation: {worst:.2%}.", worst <= TOLERANCE
 
@@ -174,13 +181,15 @@ def heights(folder, cells, scheme, t_end=48):
 
 def hourglass_heights(folder):
     if folder is None or not (folder / "hourglass.msh").exists():
-        return "Not run: the reference heights belong to hourglass.msh, which is not at hand.", True
+        return (
+            "Not run: it needs hourglass.msh in the folder of --meshes (with make, MESHES).",
+            True,
+        )
     rows, worst = [], 0
     for (cells, scheme), reference in HEIGHTS.items():
         ours = heights(folder, cells, scheme)
         worst = max(worst, off := np.abs(ours - reference).max())
         rows.append([cells, scheme, *(f"{height:.5f}" for height in ours), f"{off:.0e}"])
-        rows.append(["", "reference", *(f"{height:.5f}" for height in reference), ""])
     header = ["cells", "scheme", *(f"t = {t}" for t in HEIGHT_TIMES), "largest difference"]
     return markdown(header, rows), worst <= HEIGHT_TOLERANCE
 
@@ -207,7 +216,7 @@ def parts(folder, rows, output):
     plane = partial(beside_the_paper, comparable=folder is not None)
     return {
         "Table 1": lambda: beside_the_paper(
-            (f"{scheme} from t = {start}", table_1(scheme, start, rows), published)
+            (scheme + f" from t = {start}" * (start > 0), table_1(scheme, start, rows), published)
             for (scheme, start), published in TABLE_1.items()
         ),
         "Table 2": lambda: plane([("evbdf2", table_2(folder, rows), TABLE_2)]),
@@ -222,14 +231,11 @@ def parts(folder, rows, output):
 
 
 def main():
-    shared = Path(__file__).resolve().parents[2] / "shared" / "meshes"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--meshes",
         type=Path,
-        default=shared if shared.is_dir() else None,
-        help="the folder of the paper's square_1.msh to square_5.msh (default: ../shared/meshes "
-        "if it exists, and otherwise Gmsh's meshes of the same sizes)",
+        help="the folder of the paper's square_1.msh to square_5.msh, and of hourglass.msh",
     )
     parser.add_argument("--rows", type=int, choices=range(2, 7), default=6, help="of each table")
     parser.add_argument("--only", nargs="+", choices=parts(None, 0, None), help="some parts")
@@ -238,6 +244,8 @@ def main():
     args = parser.parse_args()
     if args.meshes is not None and not (args.meshes / "square_1.msh").is_file():
         parser.error(f"there is no square_1.msh in {args.meshes}")
+    if args.docs and args.meshes is None and {*(args.only or ON_FILES)} & ON_FILES:
+        parser.error(f"--docs needs --meshes, or --only without {', '.join(sorted(ON_FILES))}")
 
     start, failed = time.perf_counter(), []
     for name, part in parts(args.meshes, args.rows, args.output).items():

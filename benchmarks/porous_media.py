@@ -1,6 +1,7 @@
 """Run the standard two-phase benchmarks with default options, and make their table and plots.
 
-SPE10 and SPE11A need published files in the folder of --data. docs/validation.md names them.
+reservoirs.py has the set-ups. SPE10 and SPE11A need published files in the folder of --data.
+docs/validation.md says where they come from. --coarsening 4 makes SPE11A quick.
 """
 
 import argparse

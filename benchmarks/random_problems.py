@@ -1,7 +1,24 @@
 """Seeded random problems that are meant to hurt, each with what is known of its answer.
 
 Those of even seeds have a barrier across the last axis. All are drawn at unit scale, and most are
-then stated in other units.
+then stated in other units. They have about 40 to 100 cells, primal or Voronoi, in one to three
+dimensions. Their data are rough, and their permeabilities differ by up to 1e6, or 1e9 in a
+membrane. Many run for a million diffusion times or more.
+
+Compared with the matrix exponential of Scharfetter and Gummel's fluxes:
+    escape       diffusion over a barrier of 4 to 16 kT
+    membrane     drift and diffusion through a tight layer
+    drift        drift and diffusion
+    signal       a decaying bump, down to 1e-6 of its background
+Nothing may cross:
+    hill         a porous medium, with or without a cap, behind a hill above its potential
+    wall         one or two species beside V = 1e3, 1e12 or ∞
+    seal         oil, and perhaps gas, under an entry pressure that they cannot reach
+They must come to rest:
+    puddle       exponents from 0.6 to 8 in a potential
+    crowd        one or two species under a cap
+    swarm        diffusion with attraction by r²/2, or by log r with no known answer
+    segregation  two phases under gravity, or three with no known answer
 """
 
 from collections.abc import Callable

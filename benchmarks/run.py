@@ -1,7 +1,10 @@
 """Measure speed, memory, scaling and robustness with one thread, and print Markdown tables.
 
 A section is a function of the command's options. It yields a table's heading and then its rows,
-or raises `Skipped`.
+or raises `Skipped`. Its docstring, or that of its module, gives the set-up.
+
+References are computed once and kept in benchmarks/references. Delete that folder after a change
+to the fluxes.
 """
 
 import argparse
@@ -29,6 +32,7 @@ SECTIONS = {
     "ranks": "sections.ranks:table",
     "hard": "sections.hard:table",
 }
+PRINTED_ONLY = {"open", "couplings"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -77,7 +81,7 @@ def main():
             continue
         print(flush=True)
         print(f"{name} took {time.perf_counter() - start:.0f} s\n", file=sys.stderr)
-        if options.write:
+        if options.write and name not in PRINTED_ONLY:
             PAGE.write_text(with_table(PAGE.read_text("utf-8"), name, lines), "utf-8")
 
 

@@ -29,7 +29,7 @@ def test_a_run_that_misses_the_error_gets_no_ratio():
     assert compared("ours", closest, Run("peer", 1, 1, 50))[-1] == "error not reached"
 
 
-@pytest.mark.parametrize("name", run.SECTIONS)
+@pytest.mark.parametrize("name", sorted(run.SECTIONS.keys() - run.PRINTED_ONLY))
 def test_writing_replaces_one_table_and_nothing_else(name):
     page = run.with_table(run.PAGE.read_text("utf-8"), name, ["| old |", "| older |"])
     assert page.count("\n\n") == run.PAGE.read_text("utf-8").count("\n\n")

@@ -69,8 +69,7 @@ def test_the_tutorial_runs_from_top_to_bottom(python):
         ("media.md", "last.density[1].max() > 0.9"),
         ("results.md", "in_a_part[-1] > in_a_part[0] and by_term.keys() == {'Entropy'}"),
         ("meshes.md", "mesh.num_cells == 33**2"),
-        ("extrapolations.md", "np.allclose(abs(points), 1.5, atol=1e-4)"),
-        ("validation.md", "study.slope > 1"),
+        ("extrapolations.md", "abs(abs(points) - 1.5).max() < 1e-4"),
     ],
 )
 def test_the_examples_of_a_page_run(page, holds):

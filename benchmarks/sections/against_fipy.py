@@ -1,4 +1,8 @@
-"""The paper's Fokker–Planck and Barenblatt tests, at the error that FiPy reaches."""
+"""The paper's Fokker–Planck and Barenblatt tests, at the error that FiPy reaches.
+
+Both run on a 100 × 100 grid, and errors are in the paper's L¹(L¹) norm. with_fipy.py has FiPy's
+side. Ours goes down a fixed ladder of tol until its error is no larger.
+"""
 
 from functools import partial
 

@@ -1,4 +1,14 @@
-"""Water that sinks through oil in a box, against the reservoir simulator OPM Flow."""
+"""Water that sinks through oil in a box, against the reservoir simulator OPM Flow.
+
+The fluids are the hourglass's. The water starts in x < 0.5, y > 0.8 of the unit square, and sinks
+until t = 8. The error is the relative L¹ distance from evbdf2 on 200 × 200 cells at tol=1e-4,
+averaged over the cells of the run. So a coarse mesh is judged by its cell averages, and not by the
+detail that it cannot show.
+
+Flow has upwind fluxes and implicit Euler steps. They are bounded to keep its error in time small,
+and it may take 100 Newton iterations before it shortens one. Its table of capillary pressures is
+linear below a saturation of 1e-3 (with_opm.py). Its time is that of one run of the whole command.
+"""
 
 import shutil
 from functools import partial

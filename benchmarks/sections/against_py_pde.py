@@ -1,4 +1,8 @@
-"""Barenblatt's solution over a short time, where explicit steps are at their best."""
+"""Barenblatt's solution over a short time, where explicit steps are at their best.
+
+With exponent 2 and mass 0.5, it spreads from a peak of 15 for a time of 2e-3 in the unit square.
+The error is in relative L¹ at the end. with_py_pde.py has the other program's side.
+"""
 
 from functools import partial
 

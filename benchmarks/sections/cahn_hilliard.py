@@ -76,6 +76,10 @@ def ours(flow, tol):
 
 
 def against_fipy(options):
+    """Spinodal decomposition and coarsening with a constant mobility, on 128 × 128 cells.
+
+    Both have the same five-point scheme. FiPy takes 80 growing steps of BDF2, and is timed once.
+    """
     require("fipy", "FiPy")
     import with_fipy
 
@@ -117,6 +121,7 @@ def counts(name, n):
 
 
 def iterations(options):
+    """Two given steps with a squared gradient or a field, on a small mesh and a large one."""
     yield "Problem", "Scheme", "Cells", "Ranks", "Krylov iterations a solve", "Ratio", "LU factors"
     for name, (_, _, scheme) in STEPPED.items():
         least = None

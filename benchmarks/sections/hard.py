@@ -1,5 +1,17 @@
 """Run the random hard problems with default options, and judge every step and the answer.
 
+The verdicts are:
+
+    failed              any exception
+    stalled             more than MOST_ATTEMPTS attempts at a step, accepted or not
+    broke an invariant  in any step, a negative density; or mass, sum or cap off, or energy up, by
+                        ROUND_OFF in relative terms
+    leaked              1e-6 of the mass is beyond a barrier that holds; or what crossed exceeds the
+                        right amount by 20 % and tol
+    wrong               as much too little crossed; the end is 5 % off in L¹; or neighbouring cells
+                        could still gain 1e-3 of the energy's scale
+
+The seed of each unsound run is printed.
 To follow some of them step by step: cd benchmarks; python -m sections.hard SEED ...
 """
 

@@ -1,4 +1,8 @@
-"""The error in time of adaptive steps on the hourglass, and what it costs."""
+"""The error in time of adaptive steps on the hourglass, and what it costs.
+
+The error is the largest relative L¹ distance of the water, at t = 8, 16, 24, 48 and 120, from the
+same scheme at tol=3e-6. The iterations include those of rejected steps.
+"""
 
 from measures import distance, stored, timed
 

@@ -50,6 +50,11 @@ def steps_of(flow):
 
 
 def cost(options):
+    """Twenty implicit steps of 1e-3 on a 100 × 100 grid, with a drift and one feature at a time.
+
+    With `Entropy` the closed problem is linear. A reaction or a mobility makes it nonlinear, which
+    takes a second Newton iteration.
+    """
     mesh, drift = wgf.grid((CELLS,) * 2), wgf.Potential(lambda x: -x[0])
     yield "Energy", "Feature", "Newton iterations a step", "CPU ms a step", "Over closed"
     for energy in (wgf.Entropy(), wgf.PorousMedium(2)):
@@ -82,6 +87,11 @@ def ours(flow, tol):
 
 
 def against_fipy(options):
+    """The wave crosses the grid with its exact values on the boundary.
+
+    As those are smooth, we allow longer steps than the default for data that vary in time. The
+    error is in relative L¹ at the end.
+    """
     require("fipy", "FiPy")
     import with_fipy
 

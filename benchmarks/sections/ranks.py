@@ -1,4 +1,8 @@
-"""The iterations and the communication of a step on several ranks."""
+"""The iterations and the communication of a step on several ranks.
+
+The step is one of the smooth flow on 316 × 316 cells, with multigrid. Reductions and halo exchanges
+are those of the first rank, PETSc's and ours together.
+"""
 
 import os
 import time

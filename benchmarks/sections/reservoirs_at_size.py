@@ -39,6 +39,12 @@ def ours(path, tol):
 
 
 def spe10(options):
+    """Model 1 for 8,000 days, at the loosest tol that is within 0.5 %.
+
+    The error is the largest in the oil produced by days 1000, 2000, 4000 and 8000, against explicit
+    upwind steps of 0.1 day. Flow's time is that of its whole command. Ours includes reading the
+    file and building the flow, but not importing the package.
+    """
     path = data(options, "spe10")
     if not options.flow or not shutil.which(options.flow):
         raise Skipped("name the executable of OPM Flow with `--flow PATH`.")
@@ -69,6 +75,10 @@ def flooded(shape):
 
 
 def waterflood(options):
+    """An injector on rate and four producers on pressure run through all layers, under gravity.
+
+    The last column is the slope of the peak memory between the two sizes.
+    """
     yield "Cells", "Steps", "Newton iterations", "Krylov iterations in each", "CPU s", "kB a cell"
     before = None
     for shape in SHAPES:

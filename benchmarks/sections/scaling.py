@@ -1,4 +1,10 @@
-"""How memory and the time of a step grow with the cells. Each run has a process of its own."""
+"""How memory and the time of a step grow with the cells. Each run has a process of its own.
+
+One species is Fokker–Planck from t = 0.05 on grids, with dt = h/2, and its times are means over
+eight steps after the first three. In 2D the smaller mesh is solved with a factor and the larger
+with multigrid. Two phases are the box of against_opm.py, at tol=1e-2. The memory is the peak of the
+whole process, making the mesh included, and a cell's share is the slope between the two sizes.
+"""
 
 from functools import cache
 from itertools import islice

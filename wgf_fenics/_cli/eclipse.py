@@ -33,6 +33,9 @@ def read_eclipse(
 ) -> Array:
     """Collective. A keyword's array as a field. Permeabilities turn from millidarcies into m².
 
+    In the file x runs fastest. Comments and `n*value` are understood, and no INCLUDE is followed.
+    A file in which MULTIPLY, COPY or the like change the keyword is refused.
+
     Args:
         path: A text file with keywords such as PERMX or PORO, each with a value for every cell.
         keyword: The one to read.

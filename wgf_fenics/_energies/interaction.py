@@ -1,4 +1,9 @@
-"""The energy of pairs of masses."""
+"""The energy of pairs of masses.
+
+The smooth part of W is summed by FFT on a uniform grid, of up to 16 nodes a cell before padding,
+with Lagrange interpolation. The rest vanishes beyond about three cells, and is a distributed sparse
+matrix. The whole is symmetric. Two centres count as at least half a cell's width apart.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -29,6 +29,14 @@ class Well(metaclass=Public):
 
     Either may be a number, a `Schedule`, or a function f(x, t) that gets the first point.
 
+    A perforation of length L has the index 2π √(k₁ k₂) L / ln(r₀ / radius), for the two axes across
+    the bore. A slanted bore has the norm of the indices of its three projections. On a grid with
+    the spacings d₁ and d₂, and with a = √(k₂ / k₁), the equivalent radius is
+    r₀ = 0.28 √(a d₁² + d₂² / a) / (√a + 1 / √a). For a point in an inner cell of another 2D mesh,
+    r₀ is the radius at which radial flow gives the cell's own fluxes. Any other cell counts as a
+    square or a cube of its volume. The well is taken to be at the cell's centre, and to pass right
+    through its first and last cells. The radius must be below r₀.
+
     Attributes:
         name: Its name in the history.
         at: A point, or a list of points along the bore. Each cell that it meets is perforated.
