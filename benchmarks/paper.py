@@ -65,7 +65,7 @@ COMPARISONS = {
     ),
 }
 COMPARED_SCHEMES = ["bdf2", "vim", "evbdf2"]
-ON_FILES = {"Table 2", "Table 3", "Heights"}
+ON_FILES = {"Table 2", "Table 3"}
 
 
 def study(make_mesh, energy, exact, *, rows, h, dt, t_start=0, **options):

@@ -17,7 +17,7 @@ def markdown(header, rows):
 
 
 def publish(name, text, folder, *, docs):
-    """Print the text and keep it in the folder. With `docs`, it replaces its block on the page."""
+    """Print the text and keep it in the folder. With `docs`, it replaces any block of that name."""
     if COMM_WORLD.rank != 0:
         return
     print(f"\n{name}\n\n{text}", flush=True)

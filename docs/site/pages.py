@@ -15,6 +15,8 @@ ROOT = Path(__file__).resolve().parents[2]
 PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+# A browser would break a narrow column's 1.5e-03 at its minus sign.
+LEADING_NUMBER = re.compile(r"(?<=<td>)[\d.]+e-\d+")
 
 log = logging.getLogger("mkdocs.pages")
 
@@ -46,7 +48,7 @@ def on_files(files: Files, config: MkDocsConfig) -> None:
 
 
 def on_page_content(content: str, page: Page, **_: object) -> str:
-    """Typeset the formulas. A warning fails the build."""
+    """Typeset the formulas and numbers. A warning fails the build."""
 
     def typeset(match: re.Match[str]) -> str:
         tex = html.unescape(match[2])
@@ -57,6 +59,7 @@ def on_page_content(content: str, page: Page, **_: object) -> str:
             log.warning("%s: GitHub drops a backslash before a sign in %s", page.file.src_uri, tex)
         return mathml
 
+    content = LEADING_NUMBER.sub(r'<span class="number">\g<0></span>', content)
     return FORMULA.sub(typeset, content)
 
 
