@@ -18,7 +18,7 @@ from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply, Wall
 from .._output.files import unused
 from .._tpfa import Operators
 from .boundaries import Condition, Dirichlet, Inflow, Outflow, Robin
-from .selection import Patch, account, patches, per_species, wall_points
+from .selection import Patch, account, patches, per_species, wall_points, without_rivals
 
 
 def source_of(
@@ -130,18 +130,17 @@ def _own(value: Any, names: Sequence[str], species: int, what: str) -> Any:
 
 
 def _without_rivals(model: Model, claims: list[_Claim]) -> list[_Claim]:
-    """A centre that lies on two Dirichlet boundaries takes the value of the first."""
-    mesh = model.operators.mesh
-    taken = np.zeros((len(model.viscosities), len(mesh.volumes)), dtype=bool)
-    result = []
-    for claim in claims:
-        patch = claim.patch
-        if isinstance(claim.condition, Dirichlet):
-            on_wall = mesh.layout.boundary.distance[patch.faces] <= 0
-            kept = ~(on_wall & taken[claim.species, patch.cells])
-            taken[claim.species, patch.cells[on_wall]] = True
-            patch = replace(patch, faces=patch.faces[kept], cells=patch.cells[kept])
-        result.append(replace(claim, patch=patch))
+    """The claims, with `without_rivals` applied to each species' Dirichlet boundaries."""
+    result = list(claims)
+    for species in range(len(model.viscosities)):
+        given = {
+            number: claim.patch
+            for number, claim in enumerate(claims)
+            if claim.species == species and isinstance(claim.condition, Dirichlet)
+        }
+        kept = without_rivals(model.operators.mesh, given.values())
+        for number, patch in zip(given, kept, strict=True):
+            result[number] = replace(claims[number], patch=patch)
     return result
 
 

@@ -21,7 +21,7 @@ from .._mesh import Field, Mesh, sample, sample_at
 from .._model.faces import TINY
 from .._tpfa import Operators, wall_distances
 from .boundaries import Dirichlet, Inflow, Robin
-from .selection import Patch, patches, wall_points
+from .selection import Patch, patches, wall_points, without_rivals
 
 
 @dataclass(frozen=True)
@@ -100,15 +100,12 @@ def _values(patch: Patch) -> list[Any]:
 
 def _held(mesh: Mesh, parts: list[Patch], half_cell: Array) -> Array:
     boundary = mesh.layout.boundary
-    held, taken = np.zeros(len(half_cell)), np.zeros(len(mesh.volumes), dtype=bool)
+    held, given = np.zeros(len(half_cell)), [p for p in parts if isinstance(p.condition, Dirichlet)]
+    for patch in without_rivals(mesh, given):
+        held[patch.faces] = 1
     for patch in parts:
         condition, faces = patch.condition, patch.faces
-        if isinstance(condition, Dirichlet):
-            # A centre that lies on two such boundaries takes the value of the first.
-            on_wall = boundary.distance[faces] <= 0
-            held[faces] = ~(on_wall & taken[patch.cells])
-            taken[patch.cells[on_wall]] = True
-        elif isinstance(condition, Robin):
+        if isinstance(condition, Robin):
             name, points = f"Poisson's coefficient on {patch.name!r}", wall_points(mesh, faces)
             film = sample_at(mesh, points, patch.cells, condition.coefficient, name)
             if largest(mesh.comm, (film < 0).any()):

@@ -1,7 +1,7 @@
 """From the keys of a user's `boundaries` to faces, and from names to the history's accounts."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,16 @@ def _selected(mesh: Mesh, key: object, name: str) -> Mask:
             "so allow for round-off, as np.isclose does. Periodic sides are no boundary."
         )
     return mask
+
+
+def without_rivals(mesh: Mesh, walls: Iterable[Patch]) -> Iterator[Patch]:
+    """Patches that give a value. A centre that lies on two of them takes that of the first."""
+    taken = np.zeros(len(mesh.volumes), dtype=bool)
+    for patch in walls:
+        on_wall = mesh.layout.boundary.distance[patch.faces] <= 0
+        kept = ~(on_wall & taken[patch.cells])
+        taken[patch.cells[on_wall]] = True
+        yield replace(patch, faces=patch.faces[kept], cells=patch.cells[kept])
 
 
 def wall_points(mesh: Mesh, faces: Indices) -> Array:

@@ -1,7 +1,6 @@
 """Turn the sources and the boundaries of a `MultiphaseFlow` into forcings."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from .._model.forcing import Forcing
 from .._model.reservoir import Aquifer, Injection
 from .._tpfa import Operators
 from .boundaries import Inflow, Pressure
-from .selection import Patch, account, patches, per_species, wall_points
+from .selection import Patch, account, patches, per_species, wall_points, without_rivals
 
 _SUM_TOLERANCE = 1e-12
 
@@ -51,7 +50,7 @@ def boundaries_of(
     if chosen := [patch for patch in found if isinstance(patch.condition, Inflow)]:
         yield _inflows(mesh, names, chosen)
     if chosen := [patch for patch in found if isinstance(patch.condition, Pressure)]:
-        yield _aquifer(mesh, names, initial, weights, list(_without_rivals(mesh, chosen)))
+        yield _aquifer(mesh, names, initial, weights, list(without_rivals(mesh, chosen)))
 
 
 def _by_phase(mesh: Mesh, names: Sequence[str], value: Any, what: str) -> list[Any] | None:
@@ -101,16 +100,6 @@ def _inflows(mesh: Mesh, names: Sequence[str], chosen: list[Patch]) -> Injection
     given = [patch.condition.rate for patch in chosen]
     rate = Varying(given, "an Inflow", lambda now: np.hstack(list(map(rates, chosen, now))))
     return Injection(**_places(names, chosen), rate=rate)
-
-
-def _without_rivals(mesh: Mesh, chosen: list[Patch]) -> Iterator[Patch]:
-    """A centre that lies on two boundaries takes the pressure of the first."""
-    taken = np.zeros(len(mesh.volumes), dtype=bool)
-    for patch in chosen:
-        on_wall = mesh.layout.boundary.distance[patch.faces] <= 0
-        kept = ~(on_wall & taken[patch.cells])
-        taken[patch.cells[on_wall]] = True
-        yield replace(patch, faces=patch.faces[kept], cells=patch.cells[kept])
 
 
 def _aquifer(

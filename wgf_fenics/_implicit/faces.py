@@ -13,17 +13,14 @@ class Faces:
         left: The own cell of each.
         right: Its other cell, which may be a ghost.
         transmissibility: Its area times its permeability, over the distance of the two.
+        sums: Each own cell's sum of what its faces have for their left and their right side.
         with_ghosts: Collective. Appends the ghosts' values to those of the own cells.
     """
 
     def __init__(self, operators: Operators) -> None:
-        layout = operators.mesh.layout
-        # NumPy would convert narrower indices at each use.
-        self.left, self.right = (
-            side.astype(np.intp) for side in (layout.faces.left, layout.faces.right)
-        )
-        self.transmissibility, self.with_ghosts = operators.transmissibility, layout.with_ghosts
-        self._cells = len(operators.capacity)
+        (self.left, self.right), self.sums = operators.sides, operators.collect
+        self.transmissibility = operators.transmissibility
+        self.with_ghosts = operators.mesh.layout.with_ghosts
 
     def sides(self, values: Array) -> tuple[Array, Array]:
         """The values on the left and on the right, from those of the own cells and the ghosts."""
@@ -32,12 +29,6 @@ class Faces:
     def drop(self, values: Array) -> Array:
         """The value on the left less that on the right."""
         return np.subtract(*self.sides(values))
-
-    def sums(self, left: Array, right: Array) -> Array:
-        """Each own cell's sum of what its faces have for their left and their right side."""
-        cells = self._cells
-        sums = np.bincount(self.left, left, cells) + np.bincount(self.right, right, cells)[:cells]
-        return sums.astype(float, copy=False)  # without faces, NumPy counts in integers
 
     def outflow(self, flux: Array) -> Array:
         """What leaves each own cell."""

@@ -44,6 +44,7 @@ class Operators:
 
     Attributes:
         gatherable: Whether `gathered` can bring a small mesh from several ranks to one.
+        sides: The left cell of each face, and its right one, which may be a ghost.
         capacity: Each own cell's pore volume.
         permeability: Its permeability, or the geometric mean of those along the axes.
         walls: The own cells that nothing can enter. Their faces are closed.
@@ -71,6 +72,8 @@ class Operators:
         """`on_faces` is the permeability between the centres, where cells hold several rocks."""
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
+        # NumPy would convert narrower indices at each use.
+        self.sides = faces.left.astype(np.intp), faces.right.astype(np.intp)
         self.gatherable = mesh.comm.size > 1 and mesh.num_cells <= SMALL_MESH and on_faces is None
         self.capacity, self._weights = porosity * mesh.volumes, face_weights
         by_axis = np.ndim(permeability) == 2
@@ -162,9 +165,9 @@ class Operators:
 
     def collect(self, to_left: Array, to_right: Array) -> Array:
         """The sum in each own cell of what its faces give to their left and their right cell."""
-        faces, count = self.mesh.layout.faces, len(self.capacity)
-        left = np.bincount(faces.left, to_left, count)
-        return np.add(left, np.bincount(faces.right, to_right, count)[:count], dtype=float)
+        (left, right), count = self.sides, len(self.capacity)
+        parts = np.bincount(left, to_left, count), np.bincount(right, to_right, count)[:count]
+        return np.add(*parts, dtype=float)  # without faces, NumPy counts in integers
 
     def average_and_gradient(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Collective. `average(first)` and `gradient(second)`, in a single halo exchange."""
