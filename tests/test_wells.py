@@ -124,7 +124,8 @@ def test_the_jacobian_of_wells_sinks_and_boundaries_is_exact():
     vector.array[:] = way.T.ravel()
     matrix.petsc.mult(vector, image)
     found = image.array.reshape(12, 3).T.copy()
-    balance.add_remote_part(here, way, found)
+    for cells, remote in balance.remote_parts(here):
+        np.add.at(found.T, cells, remote(way[:, cells]).T)
     ahead, behind = (balance.residual(balance.at(here.unknowns + h * way)) for h in (1e-6, -1e-6))
     np.testing.assert_allclose(found, (ahead - behind) / 2e-6, atol=1e-7)
 

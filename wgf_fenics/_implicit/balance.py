@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Mask
+from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._linalg import StencilMatrix
 from .._model.faces import TINY, Flux
 from .coupled import FieldRows
-from .exchanges import Exchange, Rates
+from .exchanges import Exchange, Rates, Remote
 from .fluxes import Fluxes
 from .material import Cells
 from .unknowns import Capped, Densities, Saturations, Slopes, Unknowns
@@ -158,10 +158,13 @@ class Balance:
             rows[-1, self._pins] += self.weights[-1] * self._spring * stretch
         return np.vstack([rows, self.field_rows.residual(iterate.mismatch, iterate.fields)])
 
-    def fill(self, iterate: Iterate, jacobian: StencilMatrix, starved: Mask | None) -> Array:
+    def fill(
+        self, iterate: Iterate, jacobian: StencilMatrix, starved: Mask | None, fine: bool = False
+    ) -> Array:
         """Collective. Write the Jacobian's stencil, and return the sizes of its diagonal blocks.
 
         In cells that are `starved`, leave out the derivatives that send an update the wrong way.
+        An update that is `fine` enough for round-off to matter gets the `steeper` side of kinks.
         """
         model, faces, cells = self.model, self.fluxes.faces, iterate.cells
         slopes, count = self.slopes(iterate), len(self.base)
@@ -174,6 +177,8 @@ class Balance:
         around = faces.with_ghosts(np.array(chained))
         jacobian.own[:count, :count] = slopes.density * model.operators.capacity
         for species, flux in enumerate(iterate.fluxes):
+            if fine and model.saturated:
+                flux = self.fluxes.steeper(cells, species, flux)
             by_drop, by_left, by_right = (self.conductance * part for part in flux[1:4])
             self.field_rows.fill_columns(jacobian, species, by_drop)
             if starved is not None:
@@ -207,6 +212,13 @@ class Balance:
         np.einsum("iin->in", jacobian.own)[: len(diagonal) - model.saturated] *= 1 + REGULARISATION
         return diagonal
 
+    def sensitivities(self, iterate: Iterate) -> tuple[Array, Array]:
+        """The derivatives of each cell's outflows by its own potentials and its own mobilities."""
+        sums, conductance = self.fluxes.faces.sums, self.conductance
+        ties = [sums(*[conductance * flux.by_drop] * 2) for flux in iterate.fluxes]
+        drains = [sums(conductance * f.by_left, -conductance * f.by_right) for f in iterate.fluxes]
+        return np.array(ties) + TINY, np.array(drains)
+
     def nonlocal_part(self, iterate: Iterate, direction: Array) -> Array:
         """Collective. What the stencil lacks of the Jacobian, times a change of the unknowns."""
         faces, slopes = self.fluxes.faces, self.slopes(iterate)
@@ -221,16 +233,16 @@ class Balance:
                 rows -= exchange.per_cell(self.tau * rates.by_rise * exchange.rise(field))
         return np.vstack([self._rows(rows), 0 * iterate.fields])
 
-    def add_remote_part(self, iterate: Iterate, direction: Array, image: Array) -> None:
-        """Collective. Add to `image` what it lacks of the exchanges, in their few cells alone."""
-        count, slopes = len(self.base), self.slopes(iterate)
+    def remote_parts(self, iterate: Iterate) -> list[tuple[Indices, Remote]]:
+        """What it lacks of the exchanges: their few cells, and the rows' answer to the unknowns."""
+        slopes, parts = self.slopes(iterate), []
         for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
-            if rates.remote is not None:
-                places = exchange.forcing.cells
-                there, part = slopes.within(places), direction[:count, places]
-                changes = (there.density * part).sum(axis=1), (there.pressure * part).sum(axis=0)
-                rows = self._rows(self.tau * rates.remote(*changes))
-                np.subtract.at(image[:count].T, places, rows.T)
+            if (remote := rates.remote) is not None:
+                there = slopes.within(exchange.forcing.cells)
+                causes = there.of(remote.causes[None, :-1])[0] + remote.causes[-1] * there.pressure
+                effects = self._rows(-self.tau * remote.effects)
+                parts.append((exchange.forcing.cells, Remote(causes, effects, remote.pooled)))
+        return parts
 
     def _sizes(self) -> Array:
         """About the mass of each species, if need be of what enters an empty mesh."""

@@ -51,9 +51,9 @@ def balanced(balance: Balance, solution: Iterate, density: Array) -> tuple[Array
             axis=1,
         )
         if rates.remote is not None:
-            answer[:, 0] += tau * rates.remote(0 * rates.inflow, pressed[places])
-            for mode, change in enumerate(changes[..., places].swapaxes(0, 1), 1):
-                answer[:, mode] += tau * rates.remote(change, 0 * pressed[places])
+            shifts = np.zeros((len(density) + 1, *answer.shape[1:]))
+            shifts[-1, 0], shifts[:-1, 1:] = pressed[places], changes[..., places]
+            answer += tau * np.stack(list(map(rates.remote, shifts.swapaxes(0, 1))), axis=1)
         entering = tau * rates.inflow
         columns = np.concatenate([np.stack([entering, np.abs(entering)], 1), -answer], 1)
         table += np.array([exchange.per_cell(row) for row in columns]) / operators.capacity

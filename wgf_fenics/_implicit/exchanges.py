@@ -17,6 +17,25 @@ _DRY = 1e8
 
 
 @dataclass(frozen=True)
+class Remote:
+    """A linear map of rank one within each group of places, such as a well's perforations.
+
+    Attributes:
+        causes: The derivatives of each group's one number, (arguments, k).
+        effects: The derivatives by that number, (results, k).
+        pooled: Collective. For each place, the sum of some values over its group.
+    """
+
+    causes: Array
+    effects: Array
+    pooled: Callable[[Array], Array]
+
+    def __call__(self, changes: Array) -> Array:
+        """Collective. The results' answer to these changes of the arguments."""
+        return self.effects * self.pooled((self.causes * changes).sum(axis=0))
+
+
+@dataclass(frozen=True)
 class Rates:
     """What enters in unit time at the k places of a forcing, and the derivatives of that.
 
@@ -26,8 +45,8 @@ class Rates:
         by_pressure: By the pressure there, (species, k).
         noise: How much of each species' sum may be round-off.
         by_rise: By whatever `Exchange.rise` gives, (species, k).
-        remote: Collective. From changes of the densities and the pressure at all places, what that
-            of the inflow has beyond the derivatives above.
+        remote: From changes of the densities and then the pressure, what that of the inflow has
+            beyond the derivatives above.
     """
 
     inflow: Array
@@ -35,7 +54,7 @@ class Rates:
     by_pressure: Array | float = 0.0
     noise: Array | float = 0.0
     by_rise: Array | None = None
-    remote: Callable[[Array, Array], Array] | None = None
+    remote: Remote | None = None
 
 
 class Exchange[F: Forcing]:

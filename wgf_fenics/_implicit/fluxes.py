@@ -11,6 +11,9 @@ from .._model.faces import TINY, Flux
 from .faces import Faces
 from .material import MOBILITY, POTENTIAL, SIZE, Blend, Cells, Material, Sides
 
+# A drop of the potential has no sign within this share of its size.
+_UNDECIDED = 100 * np.finfo(float).eps
+
 
 class Fluxes:
     """Collective. Those of a model at one moment.
@@ -100,6 +103,16 @@ class Fluxes:
         contrast = np.abs(jump) / (np.add(*faces.sides(cells.shared[MOBILITY, species])) + TINY)
         roughness = np.maximum(left[1], right[1]) / 2 + contrast
         return np.clip(ratio, 0, 1) * np.maximum(1 - roughness, 0)
+
+    def steeper(self, cells: Cells, species: int, flux: Flux) -> Flux:
+        """With the larger mobility as its derivative, where round-off decides what is upstream.
+
+        A pool that is slowly fed at its neighbour's entry pressure lies on that kink. Seen from the
+        empty side, nothing would keep its pressure from rising, and Newton's method would cycle.
+        """
+        sides = self.sides(cells, species)
+        level = np.abs(self.drop(cells, species)) <= _UNDECIDED * np.add(*sides(SIZE))
+        return flux._replace(by_drop=np.where(level, np.maximum(*sides(MOBILITY)), flux.by_drop))
 
     def flux(self, cells: Cells, species: int, blend: Blend) -> Flux:
         """One species' flux through each face, for a transmissibility of 1."""

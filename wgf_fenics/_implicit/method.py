@@ -22,7 +22,7 @@ from .fluxes import Fluxes
 from .ledger import accounts, exchanges_of
 from .material import Material
 from .newton import Newton
-from .stopping import Stopping, accuracy, least_masses
+from .stopping import Forecast, Stopping, accuracy, least_masses
 from .updates import Updates
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
@@ -89,7 +89,10 @@ class ImplicitMethod:
                 base, tau, beta, withheld = start.density, length, ahead, start.withheld
             else:
                 notes.append("base negative: taken at first order")
-        balance, solution = self.solve(fluxes, past, past.change(dt, order), base, tau, notes)
+        change, forecast = past.change(dt, order), None
+        if self._tolerance is not None and past.steps:
+            forecast = Forecast(last + change, tau / (dt + sum(past.steps[:order])))
+        balance, solution = self.solve(fluxes, past, change, base, tau, notes, forecast)
 
         sizes = model.masses(solution.density) + least_masses(model)
         density = pruned(balance, solution, sizes * accuracy(self._tolerance, 1.0))
@@ -116,7 +119,14 @@ class ImplicitMethod:
         )
 
     def solve(
-        self, fluxes: Fluxes, past: Past, change: Array, base: Array, tau: float, notes: list[str]
+        self,
+        fluxes: Fluxes,
+        past: Past,
+        change: Array,
+        base: Array,
+        tau: float,
+        notes: list[str],
+        forecast: Forecast | None = None,
     ) -> tuple[Balance, Iterate]:
         """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
         model, tolerance, last = fluxes.model, self._tolerance, past.densities[0]
@@ -132,7 +142,7 @@ class ImplicitMethod:
         ) -> tuple[Balance, Iterate]:
             nonlocal fields
             balance = Balance(fluxes, self.exchanges, base, tau, density, pressure, fields)
-            stopping = Stopping(balance, tolerance, last, anchor)
+            stopping = Stopping(balance, tolerance, last, anchor, forecast)
             solution = self._newton.solve(balance, stopping, updates)
             fields = solution.fields
             return balance, solution

@@ -104,7 +104,9 @@ class Newton:
         rows, change = image.array.reshape(-1, self._block).T, self._rows(direction)
         if self._balance.model.energy.convolutions:
             rows += self._balance.nonlocal_part(self._iterate, change)
-        self._balance.add_remote_part(self._iterate, change, rows)
+        for cells, remote in self._remote:
+            count = len(remote.causes)
+            np.add.at(rows[:count].T, cells, remote(change[:count, cells]).T)
 
     def _invert(self, pc: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
         operator, condensed = pc.getOperators()[0], self._telescope.condensed
@@ -127,7 +129,9 @@ class Newton:
         f.array_w[:] = self._balance.residual(self._tried).T.ravel()
 
     def _jacobian(self, _: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, __: PETSc.Mat) -> None:
-        self._diagonal = self._balance.fill(self._iterate, self._matrix, self._stopping.starved)
+        state = self._stopping.starved, self._stopping.drowned
+        self._diagonal = self._balance.fill(self._iterate, self._matrix, *state)
+        self._remote = self._balance.remote_parts(self._iterate)
         if operator != self._matrix.assemble():
             operator.assemble()
 
@@ -139,7 +143,9 @@ class Newton:
         self._stopping.note_update(iterate, self._diagonal, update, change)
         damping = self._stopping.damping
         pressure = iterate.pressure + damping * (slopes.pressure * update[:count]).sum(axis=0)
-        new = self._updates.apply(iterate, damping * change, pressure, self._stopping.far)
+        new = self._updates.apply(
+            self._balance, iterate, damping * change, pressure, self._stopping.far
+        )
         self._balance.slacken(new[1])
         fields = self._balance.field_rows.updated(new[0], iterate.fields + damping * update[count:])
         y.array_w[:] = (iterate.unknowns - np.vstack([unknowns.encode(*new), fields])).T.ravel()

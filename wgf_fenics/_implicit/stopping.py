@@ -1,5 +1,7 @@
 """How Newton's method is doing, and when it has done enough."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import Array, Mask
@@ -10,8 +12,14 @@ from .balance import NO_MASS, REGULARISATION, Balance, Iterate
 from .material import noise
 from .unknowns import Densities
 
+# The share of an adaptive step's own error that its solve may add.
+_SHARE = 0.1
 # The round-off of a species' mass, summed over many cells.
 _EXACT = 1e-13
+# An update of less than this share of the mass is as much closer to being linear as it is smaller.
+_FAINT = 3e-5
+# A share of the mass that is less than the control of the steps follows.
+_UNSEEN = 1e-10
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
 # Near the solution, and without a pressure, it gains the square.
 _NEWTON_GAIN = 3e-3
@@ -20,6 +28,13 @@ _LINEAR_GAIN = 1e-10
 _CYCLE = 4
 # A state is at rest if no flux exceeds this many times its round-off. No solve gets closer.
 _REST = 30
+
+
+class Forecast(NamedTuple):
+    """The densities that a step is expected to give. Its error is `weight` times their distance."""
+
+    density: Array
+    weight: float
 
 
 def accuracy(tolerance: float | None, change: Array | float) -> Array:
@@ -51,20 +66,28 @@ class Stopping:
         tolerance: As for `accuracy`.
         last: The densities before the step.
         anchor: The solution of a nearby problem if the solve starts from one, or None.
+        forecast: That by which the step's error will be estimated, if it will.
 
     Attributes:
         residual: That of the last iterate, for the worst species.
         forcing: The share of it that the next linear solve may leave.
         damping: The share of the next update to take.
+        drowned: Whether the residual is within what is allowed, or within its own round-off.
     """
 
     def __init__(
-        self, balance: Balance, tolerance: float | None, last: Array, anchor: Array | None
+        self,
+        balance: Balance,
+        tolerance: float | None,
+        last: Array,
+        anchor: Array | None,
+        forecast: Forecast | None = None,
     ) -> None:
+        self._forecast = forecast or Forecast(last, 0.0)
         self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
         self._update, self._least = np.full(len(last), np.inf), np.inf
         self._starved = np.zeros(last.shape, dtype=bool)
-        self._any_starved, self._drowned, self._setbacks = False, False, 0
+        self._any_starved, self.drowned, self._setbacks = False, False, 0
         self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
 
     @property
@@ -81,7 +104,7 @@ class Stopping:
         """Take note of an update of the unknowns, and the change of density that it asks for."""
         self._starved |= (old.imbalance < 0) & (2 * change < -old.density)
         self._update = np.full(len(change), np.inf)
-        if self._drowned:
+        if self.drowned:
             unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
             plain = isinstance(self._balance.unknowns, Densities)
             if plain and self._balance.exchanges and self._tolerance is not None:
@@ -101,24 +124,29 @@ class Stopping:
             np.abs(density - self._last) @ operators.capacity,
             self._update,
             self._starved.any(axis=1),
+            self._forecast.weight * np.abs(density - self._forecast.density) @ operators.capacity,
         ]
-        residual, squares, mass, change, update, starved = total(operators.comm, here)
+        residual, squares, mass, change, update, starved, error = total(operators.comm, here)
         mass += least_masses(model)
-        allowed = mass * accuracy(self._tolerance, change / mass)
+        allowed = np.maximum(mass * accuracy(self._tolerance, change / mass), _SHARE * error)
+        if self._tolerance is not None:
+            # Setbacks at such a level come from round-off that `noise` does not foresee.
+            allowed = np.maximum(allowed, mass * min(_EXACT * 10.0**self._setbacks, _UNSEEN))
         # A prediction that went untouched would pass for one without error.
         solved = ((residual <= allowed) | (update <= allowed)) & (not untouched)
-        self._any_starved, self._drowned = starved.any(), bool((residual <= allowed).all())
+        self._any_starved, self.drowned = starved.any(), bool((residual <= allowed).all())
         # Round-off shows in a step that hardly moves, or in an iteration that falls short.
-        if (change <= allowed).all() if untouched else not self._drowned:
-            self._drowned, at_rest = self._round_off(iterate, residual, allowed, mass)
+        if (change <= allowed).all() if untouched else not self.drowned:
+            self.drowned, at_rest = self._round_off(iterate, residual, allowed, mass)
             solved |= at_rest
-        self._steer(residual, np.sqrt(operators.mesh.num_cells * squares), allowed, mass)
+        euclidean = np.sqrt(operators.mesh.num_cells * squares)
+        self._steer(residual, euclidean, allowed, mass, float((change / mass).max()))
         if len(iterate.fields):
             error, blur = self._balance.field_rows.errors(density, iterate.fields, iterate.mismatch)
             if (error > (allowed / mass).max() + blur).any():
                 self.forcing = min(self.forcing, _NEWTON_GAIN)
                 return False
-        return self._drowned and bool(solved.all())
+        return self.drowned and bool(solved.all())
 
     def _round_off(
         self, iterate: Iterate, residual: Array, allowed: Array, mass: Array
@@ -134,10 +162,12 @@ class Stopping:
         at_rest = (flow <= allowed) & trusted
         return bool((residual <= allowed + noisy * np.where(at_rest, _REST, 1)).all()), at_rest
 
-    def _steer(self, residual: Array, euclidean: Array, allowed: Array, mass: Array) -> None:
+    def _steer(
+        self, residual: Array, euclidean: Array, allowed: Array, mass: Array, moved: float
+    ) -> None:
         before, self.residual = self.residual, float((residual / mass).max())
         self._least = min(self._least, self.residual)
-        stalled = self.residual > 0.9 * before and not self._drowned
+        stalled = self.residual > 0.9 * before and not self.drowned
         self._setbacks += stalled
         cycling = stalled and self._setbacks >= _CYCLE
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
@@ -149,7 +179,7 @@ class Stopping:
             else np.maximum(residual, euclidean / 3)
         )
         needed = 0.3 * (weights * allowed).min() / (weights @ size + TINY)
-        if self._drowned and (residual > allowed).any():
+        if self.drowned and (residual > allowed).any():
             self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual
         else:
             rough = self.far or self._balance.model.saturated
@@ -158,7 +188,8 @@ class Stopping:
                 # One iteration can take back an overshoot past a change of the upstream side. The
                 # error of a rough solve would cause the next.
                 best *= max(self._least / (self.residual + TINY), _NEWTON_GAIN)
-            self.forcing = float(np.clip(needed, best, 0.1))
+                best *= min(moved / _FAINT, 1) or 1
+            self.forcing = float(np.clip(needed, max(best, _LINEAR_GAIN), 0.1))
 
     def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:
         """The round-off of the fluxes, and what they move beyond that."""

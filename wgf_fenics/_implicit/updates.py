@@ -4,10 +4,11 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model.faces import TINY
-from .balance import Iterate
+from .balance import Balance, Iterate
 from .conservation import with_masses
 from .fluxes import Fluxes
 from .material import MOBILITY, REST, Cells
+from .stretching import stretch
 
 # Fractional flows have inflections, across which Newton's method cycles (Jenny et al. 2009).
 _SATURATION_CHOP = 0.2
@@ -55,14 +56,22 @@ class Updates:
         density, pressure = self._bounded(last, last + change, pressure)
         density = self._defined(last, density)
         if self._capillary:
-            pressure = pressure + self._relief(fluxes.cells(last, pressure), 0 * change, density)
+            cells, faces = fluxes.cells(last, pressure), fluxes.faces
+            carried = faces.transmissibility * np.add(*faces.sides(cells.shared[MOBILITY]))
+            ties = np.array([faces.sums(each, each) for each in carried]) + TINY
+            pressure = pressure + self._relief(cells, 0 * change, density, ties)
         return density, pressure
 
-    def apply(self, old: Iterate, change: Array, pressure: Array, far: bool) -> tuple[Array, Array]:
+    def apply(
+        self, balance: Balance, old: Iterate, change: Array, pressure: Array, far: bool
+    ) -> tuple[Array, Array]:
         """Where a linear update leads, which may start `far` from the solution."""
         taken = change
         if self._model.saturated:
-            taken = change * _SATURATION_CHOP / np.abs(change).max(axis=0, initial=_SATURATION_CHOP)
+            ties, drains = balance.sensitivities(old)
+            if self._model.law is not None:
+                taken = change * stretch(self._fluxes, old, change, ties, drains)
+            taken = taken * _SATURATION_CHOP / np.abs(taken).max(axis=0, initial=_SATURATION_CHOP)
         elif far:
             taken = self._tempered(old, change)
         if (slopes := old.cells.rest_slopes) is not None:
@@ -74,7 +83,7 @@ class Updates:
             density = with_masses(self._model, old.cells, density, self._masses)
         density = self._defined(old.density, density)
         if self._capillary:
-            pressure = pressure + self._relief(old.cells, change, density)
+            pressure = pressure + self._relief(old.cells, change, density, ties)
         return density, pressure
 
     def _bounded(self, old: Array, new: Array, pressure: Array) -> tuple[Array, Array]:
@@ -130,15 +139,12 @@ class Updates:
             taken[i, steep] *= (room[steep] / rise[steep]) ** (1 / power[steep])
         return taken
 
-    def _relief(self, cells: Cells, change: Array, density: Array) -> Array:
+    def _relief(self, cells: Cells, change: Array, density: Array, ties: Array) -> Array:
         """The pressure to add, as the saturations have moved to `density`.
 
-        The phases that carry the flow keep their potentials smooth. So the pressure takes up
-        whatever their capillary potentials do beyond the linear `change`.
+        The phases with the strongest `ties` to the neighbours keep their potentials smooth. So the
+        pressure takes up whatever their capillary potentials do beyond the linear `change`.
         """
-        faces = self._fluxes.faces
-        carried = faces.transmissibility * np.add(*faces.sides(cells.shared[MOBILITY]))
-        shares = np.array([faces.sums(each, each) for each in carried]) + TINY
         foreseen = cells.gradient + (cells.curvature * change).sum(axis=1)
         surprise = self._material.derivatives(density)[0] - foreseen
-        return -(shares * surprise).sum(axis=0) / shares.sum(axis=0)
+        return -(ties * surprise).sum(axis=0) / ties.sum(axis=0)

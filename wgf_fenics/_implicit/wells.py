@@ -8,8 +8,6 @@ Perforations are few. Every rank gets them all and works out each well whole, so
 not depend on the partition.
 """
 
-from functools import partial
-
 import numpy as np
 
 from .._base.arrays import Array, Mask
@@ -17,7 +15,7 @@ from .._base.parallel import total
 from .._model import Model
 from .._model.faces import TINY
 from .._model.reservoir import Bore, Wells, prescribed, with_aquifer
-from .exchanges import Exchange, Rates
+from .exchanges import Exchange, Rates, Remote
 from .material import MOBILITY, POTENTIAL, Cells, Material
 
 # A phase with less than this share of a cell's mobility cannot hold the pressure's level.
@@ -30,7 +28,7 @@ class Perforated(Exchange[Wells]):
     def __init__(self, forcing: Wells, model: Model, material: Material) -> None:
         super().__init__(forcing, model, material)
         bores = forcing.bores
-        sizes = np.array([len(bore.index) for bore in bores])
+        sizes = self._sizes = np.array([len(bore.index) for bore in bores])
         by_rate = np.array([bore.by_rate for bore in bores])
         self._index = np.concatenate([bore.index for bore in bores])
         self._pieces = np.concatenate([bore.pieces for bore in bores])
@@ -72,6 +70,7 @@ class Perforated(Exchange[Wells]):
         routes = np.where(giving, injected, identity)
         inflow = np.einsum("ijk,jk->ik", routes, opened * ease * excess)
         self._rates = np.add.reduceat(inflow, self._starts, axis=1)
+        excess = self._attainable(opened * ease, excess, giving)
 
         # The derivatives of each phase's flow by each saturation and the pressure, (j, j + 1, k).
         routes, opened, ease = routes[..., slots], opened[:, slots], (opened * ease)[:, slots]
@@ -92,7 +91,7 @@ class Perforated(Exchange[Wells]):
             slopes[:, :-1],
             slopes[:, -1],
             4 * np.finfo(float).eps * (blur + np.abs(inflow[:, slots]).sum(axis=1)),
-            remote=partial(self._remote, sums, shares) if self.reaches else None,
+            remote=Remote(sums, -shares, self._per_well) if self.reaches else None,
         )
 
     def readings(self) -> dict[str, float]:
@@ -103,8 +102,17 @@ class Perforated(Exchange[Wells]):
                 found[f"{name}_rate"] = rate + 0.0
         return found
 
-    def _remote(self, sums: Array, shares: Array, density: Array, pressure: Array) -> Array:
-        return -shares * self._per_well((sums[:-1] * density).sum(axis=0) + sums[-1] * pressure)
+    def _attainable(self, ease: Array, excess: Array, giving: Mask) -> Array:
+        """The excess of pressure, cut to what the rates allow. At the solution nothing is cut.
+
+        A valve that has just opened in a stiff well may pass thousands of times its rate, and
+        another take that back. A Jacobian that saw those flows would stop them by the mobilities.
+        """
+        right = np.where((excess > 0) == giving, excess, 0)
+        flows = (ease * np.array([excess, right])).sum(axis=1)
+        rate, gross = np.add.reduceat(flows, self._starts, axis=1)
+        share = np.abs(rate) / (np.abs(gross) + TINY)
+        return np.where(self._on_pressure, excess, right * share.repeat(self._sizes))
 
     def _per_well(self, values: Array) -> Array:
         """Collective. For each place, the sum over its well's."""
@@ -185,6 +193,10 @@ def _filling(
     while True:
         height, above = through(valves)
         wanted = (above > 0) & (valves | (not settle))
+        if not settle:
+            # A pressure that has overshot would open a perforation to phases that are far behind.
+            first = (weights * above * ~valves).argmax(axis=0)
+            wanted &= valves | (floors <= np.choose(first, floors))
         if np.array_equal(wanted, valves):
             return height, above, valves
         if not settle:
