@@ -35,7 +35,7 @@ def ours(path, tol):
 
     history, seconds = timed(solve)
     error = oil_error(porous_media.spe10_oil(history))
-    return Run(f"`tol={tol:.0e}`", error, history["step"][-1], seconds)
+    return Run(f"`tol={tol:.1e}`", error, history["step"][-1], seconds)
 
 
 def spe10(options):
@@ -54,7 +54,7 @@ def spe10(options):
     permeabilities = [wgf.read_eclipse(path, f"PERM{axis}", (100, 1, 20)) for axis in "XYZ"]
     days, oil, *cost = with_opm.spe10(options.flow, permeabilities)
     peer = Run("steps up to 100 days", oil_error(np.interp(SPE10_DAYS, days, oil) / BARREL), *cost)
-    ladder = [partial(ours, path, tol) for tol in (1e-1, 5e-2, 3e-2, 2e-2, 1e-2, 3e-3, 1e-3)]
+    ladder = [partial(ours, path, tol) for tol in (3e-2, 2e-2, 1.5e-2, 1.2e-2, 1e-2, 3e-3, 1e-3)]
     yield COMPARISON
     yield compared("OPM Flow", peer)
     yield compared("`implicit`", cheapest([ladder], OIL_ERROR, options.repeats), peer, OIL_ERROR)

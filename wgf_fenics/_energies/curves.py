@@ -33,12 +33,12 @@ class Curve:
         """Evaluate it."""
         return self.function(*arguments, *self.parameters)
 
-    def restricted(self, cells: Indices) -> "Curve":
+    def restricted(self, cells: Indices | slice) -> "Curve":
         """The same for these cells."""
         return Curve(self.function, tuple(within(each, cells) for each in self.parameters))
 
 
-def within(value: Any, cells: Indices) -> Any:
+def within(value: Any, cells: Indices | slice) -> Any:
     """A parameter in these cells."""
     if isinstance(value, Curve):
         return value.restricted(cells)

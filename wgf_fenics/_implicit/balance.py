@@ -1,7 +1,8 @@
 """The equations of one step, V (ρ - ρ̄) + τ Σ F = τ (what enters), and their Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,6 @@ class Balance:
         guess: The iterate of that guess, until Newton's method takes it.
         linear: Whether the equations are linear, as far as the guess shows.
         closed: For saturations, the cells of pieces in which nothing fixes the pressure's level.
-        conductance: τ times each face's transmissibility.
         weights: The factor of each species' row, (species, 1), which makes them comparable.
     """
 
@@ -91,7 +91,6 @@ class Balance:
         self.fluxes, self.exchanges, self.base, self.tau = fluxes, exchanges, base, tau
         model = self.model = fluxes.model
         operators, faces = model.operators, fluxes.faces
-        self.conductance = tau * faces.transmissibility
         self.unknowns: Unknowns = Densities()
         if model.saturated or model.energy.cap is not None:
             coupling = faces.sums(self.conductance, self.conductance) / model.viscosities.min()
@@ -125,6 +124,11 @@ class Balance:
         bent |= any(exchange.coupled for exchange in exchanges)
         self.linear = isinstance(self.unknowns, Densities) and not largest(operators.comm, bent)
 
+    @cached_property
+    def conductance(self) -> Array:
+        """τ times each face's transmissibility. A linear step is spared its memory."""
+        return self.tau * self.fluxes.faces.transmissibility
+
     def at(self, unknowns: Array, cells: Cells | None = None) -> Iterate:
         """Collective. Evaluate the equations."""
         density, pressure = self.unknowns.decode(unknowns[: len(self.base)])
@@ -132,7 +136,8 @@ class Balance:
         cells = cells or self.fluxes.cells(density, pressure, fields)
         fluxes = [self.fluxes.flux(cells, *each) for each in enumerate(self._blends)]
         imbalance = self.model.operators.capacity * (density - self.base)
-        imbalance += [self.fluxes.faces.outflow(self.conductance * flux.value) for flux in fluxes]
+        faces = self.fluxes.faces
+        imbalance += [self.tau * faces.outflow(faces.transmissibility * f.value) for f in fluxes]
         rates = [exchange.rates(density, pressure, cells) for exchange in self.exchanges]
         for exchange, each in zip(self.exchanges, rates, strict=True):
             imbalance -= exchange.per_cell(self.tau * each.inflow)
@@ -179,21 +184,18 @@ class Balance:
         for species, flux in enumerate(iterate.fluxes):
             if fine and model.saturated:
                 flux = self.fluxes.steeper(cells, species, flux)
-            by_drop, by_left, by_right = (self.conductance * part for part in flux[1:4])
-            self.field_rows.fill_columns(jacobian, species, by_drop)
+            if model.couplings:
+                self.field_rows.fill_columns(jacobian, species, self.conductance * flux.by_drop)
             if starved is not None:
-                lagged = self._monotone(cells, species, starved, by_drop, by_left, by_right)
-                by_left, by_right = lagged
-            for unknown in range(len(slopes.pressure)):
-                left, right = faces.sides(around[:, species, unknown])
-                from_left = by_drop * left[0] + by_left * left[1]
-                from_right = by_right * right[1] - by_drop * right[0]
-                if cells.rest_slopes is not None:
-                    from_left += self.conductance * flux.by_rest_left * left[2]
-                    from_right += self.conductance * flux.by_rest_right * right[2]
-                jacobian.forward[species, unknown] = from_right
-                jacobian.backward[species, unknown] = -from_left
-                jacobian.own[species, unknown] += faces.sums(from_left, -from_right)
+                flux = self._monotone(cells, species, starved, flux)
+            for unknown, (potential, *factors) in enumerate(around[:, species].swapaxes(0, 1)):
+                # Of the flux by the right cell's unknown, and of the flux back by the left cell's.
+                forward, backward = jacobian.forward[species], jacobian.backward[species]
+                by_right = flux.by_drop, flux.by_right, flux.by_rest_right
+                by_left = flux.by_drop, flux.by_left, flux.by_rest_left
+                self._chain(forward[unknown], faces.right, [-potential, *factors], by_right)
+                self._chain(backward[unknown], faces.left, -around[:, species, unknown], by_left)
+                jacobian.own[species, unknown] -= faces.sums(backward[unknown], forward[unknown])
         for exchange, rates in zip(self.exchanges, iterate.rates, strict=True):
             there = slopes.within(exchange.forcing.cells)
             by_pressure = np.broadcast_to(rates.by_pressure, rates.inflow.shape)[:, None]
@@ -263,34 +265,39 @@ class Balance:
         self._pins = np.flatnonzero(operators.peaks(coupling[None])[0] & self.closed)
         self._spring, self._level = coupling[self._pins], pressure[self._pins]
 
-    def _monotone(
-        self,
-        cells: Cells,
-        species: int,
-        starved: Mask,
-        by_drop: Array,
-        by_left: Array,
-        by_right: Array,
-    ) -> tuple[Array, Array]:
+    def _chain(
+        self, block: Array, side: Indices, inner: Iterable[Array], outer: Sequence[Array | None]
+    ) -> None:
+        """Write τ T Σ outer inner, with each inner derivative from this side of the faces."""
+        block[:] = 0
+        for on_cells, on_faces in zip(inner, outer, strict=False):
+            if on_faces is not None and on_cells.any():
+                block += on_cells.take(side) * on_faces
+        block *= self.fluxes.faces.transmissibility
+        block *= self.tau
+
+    def _monotone(self, cells: Cells, species: int, starved: Mask, flux: Flux) -> Flux:
         """Lag the mobility of the cells whose inflow grows with it faster than they fill.
 
         A nearly empty cell before a front is one: Newton's method would empty it for ever.
         """
         faces = self.fluxes.faces
-        left, right = by_drop * faces.sides(faces.with_ghosts(cells.steepness[species]))
-        left, right = left + by_left, right - by_right
-        feeding = faces.sums(np.maximum(-left, 0), np.maximum(-right, 0))
+        left, right = flux.by_drop * faces.sides(faces.with_ghosts(cells.steepness[species]))
+        left, right = left + flux.by_left, right - flux.by_right
+        falls, rises = (np.maximum(sign * self.conductance * [left, right], 0) for sign in (-1, 1))
         storage = self.model.operators.capacity / (cells.slope[species] + TINY)
-        holding = storage + faces.sums(np.maximum(left, 0), np.maximum(right, 0))
-        lagged = faces.sides(faces.with_ghosts(1.0 * starved[species] * (2 * feeding > holding)))
-        return by_left - lagged[0] * np.minimum(left, 0), by_right + lagged[1] * np.minimum(
-            right, 0
+        feeds = 2 * faces.sums(*falls) > storage + faces.sums(*rises)
+        lagged = faces.sides(faces.with_ghosts(1.0 * starved[species] * feeds))
+        return flux._replace(
+            by_left=flux.by_left - lagged[0] * np.minimum(left, 0),
+            by_right=flux.by_right + lagged[1] * np.minimum(right, 0),
         )
 
     def _rows(self, by_species: Array) -> Array:
         """Turn the species' balances into the rows, in place."""
         if self.model.saturated:
-            by_species[-1] += by_species[:-1].sum(axis=0)
+            for phase in by_species[:-1]:
+                by_species[-1] += phase
         by_species *= self.weights.reshape(-1, *(1,) * (by_species.ndim - 1))
         return by_species
 

@@ -14,22 +14,20 @@ class Faces:
         right: Its other cell, which may be a ghost.
         transmissibility: Its area times its permeability, over the distance of the two.
         sums: Each own cell's sum of what its faces have for their left and their right side.
+        outflow: What leaves each own cell with a flux from left to right.
         with_ghosts: Collective. Appends the ghosts' values to those of the own cells.
     """
 
     def __init__(self, operators: Operators) -> None:
-        (self.left, self.right), self.sums = operators.sides, operators.collect
-        self.transmissibility = operators.transmissibility
-        self.with_ghosts = operators.mesh.layout.with_ghosts
+        layout, self.transmissibility = operators.mesh.layout, operators.transmissibility
+        self.left, self.right = layout.faces.left, layout.faces.right
+        self.sums, self.outflow = operators.collect, operators.outflow
+        self.with_ghosts = layout.with_ghosts
 
-    def sides(self, values: Array) -> tuple[Array, Array]:
+    def sides(self, values: Array, some: slice = slice(None)) -> tuple[Array, Array]:
         """The values on the left and on the right, from those of the own cells and the ghosts."""
-        return values.take(self.left, axis=-1), values.take(self.right, axis=-1)
+        return values.take(self.left[some], axis=-1), values.take(self.right[some], axis=-1)
 
     def drop(self, values: Array) -> Array:
         """The value on the left less that on the right."""
         return np.subtract(*self.sides(values))
-
-    def outflow(self, flux: Array) -> Array:
-        """What leaves each own cell."""
-        return self.sums(flux, -flux)

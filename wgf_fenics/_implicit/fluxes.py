@@ -13,6 +13,8 @@ from .material import MOBILITY, POTENTIAL, SIZE, Blend, Cells, Material, Sides
 
 # A drop of the potential has no sign within this share of its size.
 _UNDECIDED = 100 * np.finfo(float).eps
+# The temporaries of so many faces fit in a core's cache, and add nothing to the peak of memory.
+_BATCH = 8192
 
 
 class Fluxes:
@@ -116,5 +118,19 @@ class Fluxes:
 
     def flux(self, cells: Cells, species: int, blend: Blend) -> Flux:
         """One species' flux through each face, for a transmissibility of 1."""
-        sides, drop = self.sides(cells, species), self.drop(cells, species)
-        return self.material.flux(species, sides, drop, blend)
+        count, whole = len(self.faces.left), list[Array]()
+        if count <= 2 * _BATCH:
+            return self._flux(cells, species, blend, slice(None))
+        for some in (slice(start, start + _BATCH) for start in range(0, count, _BATCH)):
+            parts = [part for part in self._flux(cells, species, blend, some) if part is not None]
+            whole = whole or [np.empty(count) for _ in parts]
+            for target, part in zip(whole, parts, strict=True):
+                target[some] = part
+        return Flux(*whole)
+
+    def _flux(self, cells: Cells, species: int, blend: Blend, some: slice) -> Flux:
+        def sides(row: int) -> tuple[Array, Array]:
+            return self.faces.sides(cells.shared[row, species], some)
+
+        drop = np.subtract(*sides(POTENTIAL)) + self._drift[species, some]
+        return self.material.flux(species, sides, drop, blend.within(some))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest
+from .._energies.curves import within
 from .._energies.discrete import DiscreteEnergy
 from .._model import Model
 from .._model.couplings import stiffening
@@ -85,6 +86,10 @@ class Blend:
     theta: Array | float
     falling: Mask | None = None
 
+    def within(self, faces: slice) -> "Blend":
+        """That of these faces."""
+        return Blend(*(within(part, faces) for part in (self.fitted, self.theta, self.falling)))
+
 
 @dataclass(frozen=True)
 class Material:
@@ -145,6 +150,12 @@ class Material:
     def derivatives(self, density: Array) -> tuple[Array, Array]:
         """The gradient and the Hessian of the energy, at a vacuum too."""
         return self.energy.derivatives(np.maximum(density, _VACUUM))
+
+    def laws(self, density: Array) -> Array:
+        """`MOBILITY` and the energy's gradient, without the rest that `evaluate` finds."""
+        own = density if self.law is None else self.law.factors(density).own
+        gradient = self.derivatives(density)[0] if self.energy.terms else np.zeros_like(density)
+        return np.array([own / self.viscosities, gradient])
 
     @property
     def bounded(self) -> bool:

@@ -1,6 +1,7 @@
 """The implicit step as a method for the step control."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -53,15 +54,21 @@ class ImplicitMethod:
         self, model: Model, linear_solver: str, work: Work, tolerance: float | None
     ) -> None:
         self._model, self._tolerance = model, tolerance
+        self._linear_solver, self._work = linear_solver, work
         self._faces, self._material = Faces(model.operators), Material.of(model)
         self.exchanges = exchanges_of(model, self._material)
         self._compartments = Compartments(model, self._faces)
+        self._fluxes: Fluxes | None = None
+
+    @cached_property
+    def _newton(self) -> Newton:
+        """Collective. Not before the first step, by when the first state's solver has gone."""
+        model, tolerance = self._model, self._tolerance
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
         if tolerance is not None and model.gradients and not model.energy.known_convex:
             limit = _CONCAVE_ITERATIONS
         reaches = any(exchange.reaches for exchange in self.exchanges)
-        self._newton = Newton(model, linear_solver, limit, work, reaches)
-        self._fluxes: Fluxes | None = None
+        return Newton(model, self._linear_solver, limit, self._work, reaches)
 
     def fluxes(self, model: Model) -> Fluxes:
         """Collective. Those of the model at some moment."""
@@ -155,7 +162,9 @@ class ImplicitMethod:
             unknown = model.saturated and PRESSURE not in past.memory
             if not balance.linear and (unknown or (surprise > moved / 2).any()):
                 # The guess was too far off to have chosen the right blend of fluxes.
-                return solve(tau, found, solution.pressure, found)
+                reached = solution.pressure
+                del balance, solution
+                return solve(tau, found, reached, found)
         except ConvergenceError:
             _require_room(model, last, past.t)
             if tolerance is not None:

@@ -92,12 +92,19 @@ class Newton:
         with default_options(PREFIX, **self._options):
             self.snes.solve(None, self._x)
         self._work.iterations += self.snes.getIterationNumber()
-        solution = self._iterate
-        del self._balance, self._stopping, self._iterate, self._tried  # a third of the memory
-        if (reason := self.snes.getConvergedReason()) > 0:
+        reason = self.snes.getConvergedReason()
+        solution = self._iterate if reason > 0 else None
+        del self._balance, self._stopping, self._updates
+        self._forget()
+        if solution is not None:
             return solution
         cause = _CAUSES.get(reason, "Newton's method left the range where the equation is defined")
         raise ConvergenceError(cause, residual=stopping.residual)
+
+    def _forget(self) -> None:
+        """Let go of the iterates. Each takes a tenth of a run's memory."""
+        for name in ("_iterate", "_tried"):
+            vars(self).pop(name, None)
 
     def _multiply(self, _: PETSc.Mat, direction: PETSc.Vec, image: PETSc.Vec) -> None:
         self._matrix.petsc.mult(direction, image)
@@ -149,6 +156,8 @@ class Newton:
         self._balance.slacken(new[1])
         fields = self._balance.field_rows.updated(new[0], iterate.fields + damping * update[count:])
         y.array_w[:] = (iterate.unknowns - np.vstack([unknowns.encode(*new), fields])).T.ravel()
+        if not self._balance.model.energy.convolutions:  # or a line search may multiply again
+            self._forget()
         return True
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:

@@ -188,7 +188,8 @@ class Stopping:
                 # One iteration can take back an overshoot past a change of the upstream side. The
                 # error of a rough solve would cause the next.
                 best *= max(self._least / (self.residual + TINY), _NEWTON_GAIN)
-                best *= min(moved / _FAINT, 1) or 1
+                if self._forecast.weight:
+                    best *= min(moved / _FAINT, 1)
             self.forcing = float(np.clip(needed, max(best, _LINEAR_GAIN), 0.1))
 
     def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:
@@ -201,4 +202,4 @@ class Stopping:
             own = balance.tau * np.broadcast_to(rates.noise, len(rates.inflow))[species]
             blurred += own
             beyond += max(balance.tau * np.abs(rates.inflow[species]).sum() - own, 0)
-        return blurred, beyond
+        return float(blurred), float(beyond)

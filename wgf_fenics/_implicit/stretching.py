@@ -51,8 +51,7 @@ def stretch(fluxes: Fluxes, old: Iterate, change: Array, ties: Array, drains: Ar
     def made(some: Indices, lengths: Array) -> Array:
         """The share of the foreseen change that these of the `cells` make at these lengths."""
         density = np.clip(start.take(some, axis=1) + lengths * way.take(some, axis=1), 0, 1)
-        there = fluxes.material.restricted(cells[some]).evaluate(density)
-        risen = [there.shared[MOBILITY], there.gradient] - laws.take(some, axis=2)
+        risen = fluxes.material.restricted(cells[some]).laws(density) - laws.take(some, axis=2)
         whole = lengths * stored[some] + (by_laws.take(some, axis=2) * risen).sum(axis=(0, 1))
         return np.where(np.isfinite(whole), whole / foreseen[some], np.inf)
 

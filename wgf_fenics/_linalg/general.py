@@ -154,6 +154,9 @@ class GeneralSolver:
             if attempt(self._local.follow(system, stiffness), *self._limits):
                 return True
             self._stiff_from, self._local = stiffness, self._new_local()  # which frees its factors
+            operators = self._krylov.ksp.getOperators()
+            self._krylov.ksp.reset()  # and this the many vectors of that attempt
+            self._krylov.ksp.setOperators(*operators)
         self._stage = self._whole
         self._whole.follow(system.petsc, renew=self._always_factor)
         return attempt([self._whole], _LIMIT)
@@ -173,7 +176,7 @@ class _Local:
         self._first: PETSc.Vec | None = None
         if elliptic is not None:
             # An iteration on all unknowns is dear beside a factor for one, most on small meshes.
-            cost = stencil.num_cells ** (stencil.dim / 4) / 40
+            cost = stencil.num_cells ** (1 / 2 if flat else 3 / 4) / 40
             self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid, cost)
             self._diffusion = StencilMatrix(stencil)
 

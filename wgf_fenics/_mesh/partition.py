@@ -108,7 +108,7 @@ def grouped(owners: Indices, ranks: int) -> list[Indices]:
 def split(cells: Cells, pieces: Indices, owners: Indices, ranks: int) -> list[Part]:
     """Each rank's cells, faces and ghosts."""
     ids = grouped(owners, ranks)
-    number = np.empty(len(owners), dtype=np.int32)
+    number = np.empty(len(owners), dtype=np.intp)  # NumPy converts narrower indices at each use
     by_number = np.concatenate(ids)
     number[by_number] = np.arange(len(owners))
     outer = grouped(owners[cells.boundary.cells], ranks)

@@ -104,7 +104,7 @@ class Coupled(ABC):
         return around.take(layout.faces.left, axis=-1) - around.take(layout.faces.right, axis=-1)
 
     def _outflow(self, flux: Array) -> Array:
-        return self.operators.collect(flux, -flux)
+        return self.operators.outflow(flux)
 
 
 class GradientEquation(Coupled):

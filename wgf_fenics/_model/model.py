@@ -174,7 +174,7 @@ class Model:
         # Upwind, so that a huge potential counts only where there is mass to fall from it.
         upstream = np.where(drop > 0, mobility[:, faces.left], mobility[:, faces.right])
         fluxes = operators.transmissibility * upstream * drop
-        outflows = np.array([operators.collect(flux, -flux) for flux in fluxes])
+        outflows = np.array([operators.outflow(flux) for flux in fluxes])
         return self.size(outflows / operators.capacity, density)
 
     def growth(self, density: Array) -> Array:

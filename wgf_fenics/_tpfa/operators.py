@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._base.arrays import Array, Indices, Mask
@@ -44,14 +45,12 @@ class Operators:
 
     Attributes:
         gatherable: Whether `gathered` can bring a small mesh from several ranks to one.
-        sides: The left cell of each face, and its right one, which may be a ghost.
         capacity: Each own cell's pore volume.
         permeability: Its permeability, or the geometric mean of those along the axes.
         walls: The own cells that nothing can enter. Their faces are closed.
         homogeneous: Whether there is no wall, and porosity and permeability are uniform.
         left_share: The left cell's weight in each face's average.
-        conductance: Each face's area times its permeability, or 0 if it is closed.
-        transmissibility: That over the distance between the two centres.
+        transmissibility: Each face's `conductance`, over the distance between the two centres.
         coupling: The diagonal of -div(∇·), about permeability / h².
         pieces: The piece that each own cell is in. Open faces connect a piece, except that all
             walls together count as one.
@@ -72,8 +71,6 @@ class Operators:
         """`on_faces` is the permeability between the centres, where cells hold several rocks."""
         self.mesh, self.comm = mesh, mesh.comm
         layout, faces = mesh.layout, mesh.layout.faces
-        # NumPy would convert narrower indices at each use.
-        self.sides = faces.left.astype(np.intp), faces.right.astype(np.intp)
         self.gatherable = mesh.comm.size > 1 and mesh.num_cells <= SMALL_MESH and on_faces is None
         self.capacity, self._weights = porosity * mesh.volumes, face_weights
         by_axis = np.ndim(permeability) == 2
@@ -89,10 +86,10 @@ class Operators:
             self.homogeneous &= not largest(self.comm, np.ptp(permeability, axis=0).any())
         closed, (left, right) = layout.with_ghosts(medium[2]), self.resistances()
         open_faces = closed[faces.left] + closed[faces.right] == 0
-        self.conductance = (open_faces * faces.area) / (share * left + (1 - share) * right)
+        conductance = (open_faces * faces.area) / (share * left + (1 - share) * right)
         if on_faces is not None:
-            self.conductance = open_faces * faces.area * on_faces
-        self.transmissibility = self.conductance / faces.distance
+            conductance = open_faces * faces.area * on_faces
+        self.transmissibility = conductance / faces.distance
         self.left_share = np.full_like(share, 0.5) if face_weights == "half" else share
         self.pieces, self.num_pieces = layout.pieces, layout.num_pieces
         if extremes[0, 2]:
@@ -131,6 +128,11 @@ class Operators:
         return sum(map(np.multiply, directions**2, self._by_axis[:, cells]), np.zeros(len(cells)))
 
     @cached_property
+    def conductance(self) -> Array:
+        """Each face's area times its permeability, or 0 if it is closed."""
+        return self.transmissibility * self.mesh.layout.faces.distance
+
+    @cached_property
     def gradient(self) -> LinearMap:
         """From cells to faces, left to right."""
         distance = self.mesh.layout.faces.distance
@@ -165,9 +167,11 @@ class Operators:
 
     def collect(self, to_left: Array, to_right: Array) -> Array:
         """The sum in each own cell of what its faces give to their left and their right cell."""
-        (left, right), count = self.sides, len(self.capacity)
-        parts = np.bincount(left, to_left, count), np.bincount(right, to_right, count)[:count]
-        return np.add(*parts, dtype=float)  # without faces, NumPy counts in integers
+        return np.add(*self._by_cell(to_left, to_right), dtype=float)
+
+    def outflow(self, flux: Array) -> Array:
+        """What leaves each own cell with this flux from left to right."""
+        return np.subtract(*self._by_cell(flux, flux), dtype=float)
 
     def average_and_gradient(self, first: Array, second: Array) -> tuple[Array, Array]:
         """Collective. `average(first)` and `gradient(second)`, in a single halo exchange."""
@@ -208,6 +212,12 @@ class Operators:
         result = np.full(self.num_pieces, -np.inf)
         np.maximum.at(result, self.pieces, values.max(axis=0))
         return self.spread(largest(self.comm, result))
+
+    def _by_cell(self, to_left: Array, to_right: Array) -> tuple[NDArray, NDArray]:
+        """The sums on the two sides. Without faces, NumPy makes them integers."""
+        faces, count = self.mesh.layout.faces, len(self.capacity)
+        left = np.bincount(faces.left, to_left, count)
+        return left, np.bincount(faces.right, to_right, count)[:count]
 
     def _to_faces(self, left: Array, right: Array) -> LinearMap:
         faces = self.mesh.layout.faces
