@@ -129,9 +129,8 @@ class Stopping:
         residual, squares, mass, change, update, starved, error = total(operators.comm, here)
         mass += least_masses(model)
         allowed = np.maximum(mass * accuracy(self._tolerance, change / mass), _SHARE * error)
-        if self._tolerance is not None:
-            # Setbacks at such a level come from round-off that `noise` does not foresee.
-            allowed = np.maximum(allowed, mass * min(_EXACT * 10.0**self._setbacks, _UNSEEN))
+        # Setbacks at such a level come from round-off that `noise` does not foresee.
+        allowed = np.maximum(allowed, mass * min(_EXACT * 10.0**self._setbacks, _UNSEEN))
         # A prediction that went untouched would pass for one without error.
         solved = ((residual <= allowed) | (update <= allowed)) & (not untouched)
         self._any_starved, self.drowned = starved.any(), bool((residual <= allowed).all())
