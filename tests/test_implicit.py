@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 import ufl
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from problems import (
     DRIFT,
@@ -145,6 +145,7 @@ def test_any_given_steps_keep_mass_and_sign(seed, energy, log_dt):
 
 
 @given(seed=st.integers(0, 10**6), count=st.integers(2, 4), log_dt=st.floats(-3, 1))
+@example(seed=2, count=2, log_dt=0)  # which unmixes so far that no rescaling mends the volumes
 def test_any_phases_fill_the_pores_and_keep_their_volumes(seed, count, log_dt):
     flow = random_phases(seed, count, wgf.BrooksCorey(0.1) if seed % 2 else None)
     states = states_of(flow, 3 * 10**log_dt, 10**log_dt)

@@ -85,7 +85,7 @@ class Stopping:
     ) -> None:
         self._forecast = forecast or Forecast(last, 0.0)
         self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
-        self._update, self._least = np.full(len(last), np.inf), np.inf
+        self._update, self._least, self._defect = np.full(len(last), np.inf), np.inf, np.inf
         self._starved = np.zeros(last.shape, dtype=bool)
         self._any_starved, self.drowned, self._setbacks = False, False, 0
         self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
@@ -121,12 +121,13 @@ class Stopping:
             np.abs(imbalance).sum(axis=1),
             np.einsum("in,in->i", imbalance, imbalance),
             np.maximum(density, self._last) @ operators.capacity,
-            np.abs(density - self._last) @ operators.capacity,
+            np.abs(moved := density - self._last) @ operators.capacity,
+            moved @ operators.capacity,
             self._update,
             self._starved.any(axis=1),
             self._forecast.weight * np.abs(density - self._forecast.density) @ operators.capacity,
         ]
-        residual, squares, mass, change, update, starved, error = total(operators.comm, here)
+        residual, squares, mass, change, gain, update, starved, error = total(operators.comm, here)
         mass += least_masses(model)
         allowed = np.maximum(mass * accuracy(self._tolerance, change / mass), _SHARE * error)
         # Setbacks at such a level come from round-off that `noise` does not foresee.
@@ -145,7 +146,15 @@ class Stopping:
             if (error > (allowed / mass).max() + blur).any():
                 self.forcing = min(self.forcing, _NEWTON_GAIN)
                 return False
-        return self.drowned and bool(solved.all())
+        return self.drowned and bool(solved.all()) and self._keeps(np.abs(gain) / mass)
+
+    def _keeps(self, defects: Array) -> bool:
+        """Whether a closed system has its masses, or another iteration would not bring them closer.
+
+        Rescaling mends them as a rule, but cannot where the phases have all but unmixed.
+        """
+        before, self._defect = self._defect, float(defects.max())
+        return bool(self._balance.exchanges) or not _EXACT < self._defect < before / 2
 
     def _round_off(
         self, iterate: Iterate, residual: Array, allowed: Array, mass: Array
