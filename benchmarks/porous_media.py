@@ -168,10 +168,14 @@ class SealWatch:
         self.dry &= ~entered
 
 
-def spe11a(axes, path, coarsening=1, progress=False):
+def spe11a(axes, path, coarsening=1, progress=False, history=None):
+    """The run's history is added to `history`, if that is a dict."""
     flow, facies = reservoirs.spe11a(path, coarsening)
     watch = SealWatch(flow.mesh, facies)
     result = flow.solve(5 * DAY, progress=progress, callback=watch)
+    if history is not None:
+        history.update(result.history)
+    axes.set_title(f"{axes.get_title()}, {280 // coarsening} × {120 // coarsening}")
     injected = sum(result.history[f"{well}_gas"][-1] for well in ("first", "second"))
     yield within("Gas injected, g", 2e3 * reservoirs.SPE11_THICKNESS * injected, 4.59, 1e-9)
     yield Check(
@@ -193,6 +197,19 @@ BENCHMARKS = {
     infiltration: "Infiltration",
     spe11a: "SPE11A",
 }
+
+
+def validate(benchmark, arguments, output, docs):
+    """Run a benchmark, publish its table and its plot, and return its checks."""
+    name, figure = benchmark.__name__, Figure((4.8, 3), layout="constrained")
+    axes = figure.add_subplot(title=BENCHMARKS[benchmark])
+    checks = list(benchmark(axes, *arguments))
+    rows = [(each.quantity, f"{each.found:.5g}", f"{each.reference:g}") for each in checks]
+    publish(name, markdown((axes.get_title(), "Found", "Reference"), rows), output, docs=docs)
+    for folder in [output, PAGE.parent / "images"][: 1 + docs]:
+        if COMM_WORLD.rank == 0:
+            figure.savefig(folder / f"benchmark_{name}.png", dpi=100)
+    return checks
 
 
 def main():
@@ -217,15 +234,7 @@ def main():
             arguments = [options.data / DATA[name]]
         if name == "spe11a":
             arguments += [options.coarsening, True]
-        figure = Figure((4.8, 3), layout="constrained")
-        size = f", {280 // options.coarsening} × {120 // options.coarsening}" * (name == "spe11a")
-        checks = list(benchmark(figure.add_subplot(title=title + size), *arguments))
-        rows = [(each.quantity, f"{each.found:.5g}", f"{each.reference:g}") for each in checks]
-        table = markdown((title + size, "Found", "Reference"), rows)
-        publish(name, table, options.output, docs=options.docs)
-        for folder in [options.output, PAGE.parent / "images"][: 1 + options.docs]:
-            if COMM_WORLD.rank == 0:
-                figure.savefig(folder / f"benchmark_{name}.png", dpi=100)
+        checks = validate(benchmark, arguments, options.output, options.docs)
         missed += [f"{title}: {c.quantity} to {c.margin:.2g}" for c in checks if not c.holds]
     sys.exit(f"Not met: {'; '.join(missed)}" if missed else 0)
 

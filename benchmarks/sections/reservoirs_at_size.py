@@ -1,12 +1,13 @@
 """SPE10 against OPM Flow, SPE11A on its own grid, and a waterflood on two."""
 
 import shutil
+import sys
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import porous_media
 import reservoirs
-from matplotlib.figure import Figure
 from measures import COMPARISON, Run, Skipped, apart, cheapest, compared, peak_bytes, require, timed
 from porous_media import SPE10_DAYS, SPE10_OIL
 from reservoirs import BARREL, DAY
@@ -61,9 +62,20 @@ def spe10(options):
 
 
 def spe11a(options):
-    checks, seconds = timed(list, porous_media.spe11a(Figure().gca(), data(options, "spe11a")))
-    yield "CPU minutes", *(check.quantity for check in checks)
-    yield f"{seconds / 60:.1f}", *(f"{c.found:.3g}" + ", NOT MET" * (not c.holds) for c in checks)
+    """The same run makes the table and the plot of validation.md, which `--write` replaces too."""
+    history = {}
+    arguments = data(options, "spe11a"), 1, sys.stderr.isatty(), history
+    checks, seconds = timed(
+        porous_media.validate, porous_media.spe11a, arguments, Path("output"), options.write
+    )
+    counts = (history[name].sum() for name in ("rejected", "iterations", "linear_iterations"))
+    missed = "; ".join(check.quantity for check in checks if not check.holds)
+    yield "Steps", "Repeated", "Newton iterations", "Krylov iterations", "CPU minutes", "Checks"
+    yield (
+        *(f"{count:,}" for count in (history["step"][-1], *counts)),
+        f"{seconds / 60:.1f}",
+        f"NOT MET: {missed}" if missed else "[all met](validation.md#porous-media)",
+    )
 
 
 def flooded(shape):
