@@ -13,13 +13,13 @@ from wgf_fenics._tpfa import Operators
 pytestmark = pytest.mark.filterwarnings("ignore::wgf_fenics.RangeWarning")
 
 
-def test_one_sweep_solves_the_upwind_equation():
+def test_the_upwind_equation_is_solved():
     rng = np.random.default_rng(0)
     mesh, work = wgf.hourglass(h=0.1), Work()
     operators, faces = Operators(mesh, *rng.uniform(0.1, 1, (2, mesh.num_cells))), mesh.layout.faces
     phi, source = rng.random((2, mesh.num_cells))
     solver = UpwindSolver(operators, "test_", "auto", work)
-    u = solver.solve(phi, operators.gradient(phi), 0.7, source, 1e-12)
+    u = solver.solve(0.7 * operators.gradient(phi), source, 1e-13)
     left = u.copy()
     for cell, other, share in [
         (faces.left, faces.right, operators.left_share),
@@ -28,7 +28,7 @@ def test_one_sweep_solves_the_upwind_equation():
         inflow = share * operators.transmissibility * np.maximum(phi[cell] - phi[other], 0)
         np.add.at(left, cell, 2 * 0.7 * inflow * (u[cell] - u[other]) / operators.capacity[cell])
     np.testing.assert_allclose(left, source, atol=1e-10)
-    assert work.linear_iterations == 1
+    assert 0 < work.linear_iterations < 30
 
 
 @pytest.mark.parametrize(("cells", "expected"), [(10, 2.113e-2), (20, 6.523e-3), (40, 1.820e-3)])
@@ -55,7 +55,7 @@ def test_solving_only_as_far_as_tol_needs_saves_work_and_stays_within_it(name, m
     )
     flow, t_end = (drop, 1e-3) if name == "front" else (water_and_oil(wgf.hourglass(h=0.1)), 8)
     loose = list(flow.steps(t_end, tol=1e-3, scheme="evbdf2"))
-    monkeypatch.setattr("wgf_fenics._variational.subproblems._SLACK", 0)
+    monkeypatch.setattr("wgf_fenics._variational.subproblems._LOOSEST", 3e-8)
     exact = list(flow.steps(t_end, tol=1e-3, scheme="evbdf2"))
     assert_invariants(loose, saturated=name == "hourglass")
     assert distance(loose[-1].density, exact[-1].density) < 3e-4
@@ -67,8 +67,9 @@ def test_both_formats_hold_the_same_matrix():
     for seed in range(2):
         matrix.values[:] = np.random.default_rng(seed).random(matrix.values.shape)
         every = range(matrix.assemble().getSize()[0])
-        blocked = matrix.assemble_blocked().getValues(every, every)
-        assert (blocked == matrix.petsc.getValues(every, every)).all()
+        scale = np.random.default_rng(seed).random(matrix.own.shape[1:])
+        blocked = matrix.assemble_blocked(scale).getValues(every, every)
+        assert (blocked == scale.T.reshape(-1, 1) * matrix.petsc.getValues(every, every)).all()
 
 
 RUNS = f"""

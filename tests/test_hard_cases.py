@@ -155,11 +155,13 @@ def test_long_steps_through_a_very_permeable_layer(energy, contrast, dt):
     assert states[-1].density[x[0] < 0.6].max() < 1e-4
 
 
-def test_a_collapsed_block_is_solved_for_at_every_step():
-    mesh = wgf.interval(100, bounds=(-1, 1))
+# Once it has collapsed, the solver's traces in the vacuum weigh more than what is dissipated.
+@pytest.mark.parametrize(("cells", "tol"), [(100, 1e-3), (96, 1e-3), (100, 8e-4)])
+def test_a_collapsed_block_is_solved_for_at_every_step(cells, tol):
+    mesh = wgf.interval(cells, bounds=(-1, 1))
     x = mesh.centers[0]
     flow = wgf.GradientFlow(mesh, wgf.Interaction(lambda r: r), np.abs(x) < 0.5)
-    states = quietly(flow.steps(100, tol=1e-3, scheme="evbdf2"))
+    states = quietly(flow.steps(100, tol=tol, scheme="evbdf2"))
     assert sum("solve failed" in state.note for state in states) <= 2
     assert states[-1].density[np.abs(x) < 0.03].sum() > 0.999 * states[-1].density.sum()
 

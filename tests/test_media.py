@@ -98,7 +98,7 @@ def test_units_and_origin_do_not_matter(units, dt):
 @pytest.mark.parametrize("energy", [lambda c: wgf.Entropy(), lambda c: 1 / c * wgf.PorousMedium(2)])
 def test_the_size_of_the_mass_does_not_matter(energy, factor, dt, monkeypatch):
     # Solved only as far as tol asks, two runs part by round-off in their tails, to 4e-6.
-    monkeypatch.setattr("wgf_fenics._variational.subproblems._SLACK", 0)
+    monkeypatch.setattr("wgf_fenics._variational.subproblems._LOOSEST", 3e-8)
     mesh = wgf.grid((12, 6))
     initial = mesh.centers.sum(axis=0) < 0.5
     plain, scaled = (

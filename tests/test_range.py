@@ -72,6 +72,16 @@ def test_escape_over_a_barrier_has_the_right_rate(height, log_t, tol):
     assert state.step < 10 / tol ** (1 / 3)  # as at second order, however long the run
 
 
+@pytest.mark.parametrize(("height", "cells"), [(6, 10), (10, 12)])
+def test_so_has_escape_over_a_smooth_barrier_that_the_mesh_does_not_resolve(height, cells):
+    mesh = wgf.interval(cells)
+    x = mesh.centers[0]
+    V = height * np.exp(-(((x - 0.5) / 0.2) ** 2))
+    flow = wgf.GradientFlow(mesh, wgf.Entropy() + wgf.Potential(V), x < 0.4)
+    auto, implicit = (last(flow, 0.01, scheme=scheme).density for scheme in ("auto", "implicit"))
+    assert auto[x > 0.5].sum() == pytest.approx(implicit[x > 0.5].sum(), rel=0.02)
+
+
 def test_the_history_says_when_and_why_and_there_is_no_way_back():
     history = double_well(4)[0].solve(10, progress=False).history
     first = list(history["scheme"]).index("implicit")

@@ -82,7 +82,7 @@ def test_a_step_that_raises_the_energy_is_redone_at_first_order_and_recorded(mon
         return trial if order == 1 else replace(trial, density=past.densities[1])
 
     # Exact solves, so that those thrown away leave no trace in the others.
-    monkeypatch.setattr("wgf_fenics._variational.subproblems._SLACK", 0)
+    monkeypatch.setattr("wgf_fenics._variational.subproblems._LOOSEST", 3e-8)
     flow = fokker_planck(wgf.interval(20))
     expected = flow.solve(0.1, tol=1e-3, scheme="ljko", progress=False).history
     monkeypatch.setattr(VariationalMethod, "step", backwards_at_second_order)

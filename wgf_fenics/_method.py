@@ -7,6 +7,9 @@ from typing import Protocol
 from ._base.arrays import Array
 from ._base.errors import ConvergenceError
 
+# The strain from which the flux is off by several per cent.
+STRAIN_LIMIT = 0.1
+
 
 class NotConvex(ConvergenceError):
     """A step is too long to be the convex problem that its method needs.
@@ -36,6 +39,11 @@ class Strain:
     in_time: float = 0.0
     jump: float = 0.0
     in_space: float = 0.0
+
+    @property
+    def out_of_range(self) -> bool:
+        """Whether a method without a range would do better."""
+        return max(self.in_time, self.in_space) > STRAIN_LIMIT
 
 
 @dataclass(frozen=True)

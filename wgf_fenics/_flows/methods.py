@@ -58,7 +58,7 @@ def control(model: Model, initial: Array, settings: Settings, work: Work) -> Con
     choices = settings.extrapolation_in_use, settings.solver, settings.linear_solver
 
     def variational(model: Model) -> Method:
-        return VariationalMethod(model, scheme, *choices, work, settings.tol)
+        return VariationalMethod(model, scheme, *choices, work, settings.tol, auto)
 
     # Whoever names a solver gets it on all ranks.
     free = settings.linear_solver == "auto" and settings.solver == "snes"

@@ -66,16 +66,15 @@ class SaddleSolver:
             self._vectors = vector, vector.duplicate()
         solution, load = self._vectors
         np.multiply(scale, right, out=load.array_w.reshape(-1, len(scale)).T)
-
-        def scaled(matrix: PETSc.Mat) -> PETSc.Mat:
-            solution.array_w.reshape(-1, len(scale)).T[:] = scale
-            matrix.diagonalScale(solution, solution)
-            return matrix
-
         if not self._hard:
-            self._krylov.ksp.setOperators(scaled(system.assemble_blocked()))
-            self._hard = not self._iterate(system, rows, scale, tolerance, reuse)
-        if self._hard and not self._direct.solve(scaled(system.assemble()), load, solution):
+            self._krylov.ksp.setOperators(system.assemble_blocked(scale))
+            if self._iterate(system, rows, scale, tolerance, reuse):
+                return solution.array_r.reshape(-1, len(scale)).T.copy()
+            self._hard = True
+        solution.array_w.reshape(-1, len(scale)).T[:] = scale
+        matrix = system.assemble()
+        matrix.diagonalScale(solution, solution)
+        if not self._direct.solve(matrix, load, solution):
             return None
         return solution.array_r.reshape(-1, len(scale)).T * scale
 

@@ -111,7 +111,7 @@ class StencilMatrix:
 
         Its incomplete factors are twice as fast, but multigrid and MUMPS's Cholesky cannot read it.
         """
-        stencil, block, (starts, columns, _) = self._stencil, len(self.values), self._by_rows
+        stencil, block, (starts, columns, _) = self._stencil, len(self.values), self._by_rows()
         first = stencil.numbers[0] if stencil.cells else 0
         own = np.r_[0, np.cumsum((first <= columns) & (columns < first + stencil.cells))]
         here, elsewhere = np.diff([own[starts], starts - own[starts]]).astype(PETSc.IntType)
@@ -126,23 +126,39 @@ class StencilMatrix:
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         return matrix
 
-    def assemble_blocked(self) -> PETSc.Mat:
-        """Collective. Copy the blocks into `blocked`."""
-        (starts, columns, entries), matrix = self._by_rows, self.blocked
+    def assemble_blocked(self, scale: Array) -> PETSc.Mat:
+        """Collective. Copy the blocks into `blocked`, each row times its (block, cells) scale."""
+        matrix, stencil = self.blocked, self._stencil
+        # A ghost's rows are dropped, so any scale will do for them.
+        sides = (scale.take(side, axis=1, mode="clip") for side in (stencil.left, stencil.right))
+        values = self.values * np.hstack([scale, *sides])[:, None]
         matrix.zeroEntries()
-        matrix.setValuesBlockedCSR(starts, columns, self.values.take(entries), addv=True)
+        for rows, columns, entries in self._by_length:
+            matrix.setValuesBlockedRCV(rows, columns, values.take(entries), addv=True)
         matrix.assemble()
         return matrix
 
     @cached_property
+    def _by_length(self) -> list[tuple[Indices, Indices, Indices]]:
+        """Rows of equal length, their blocks' columns, and their entries' places in `values`.
+
+        PETSc then takes a whole row in one call, which is twice as fast as block by block.
+        """
+        (starts, columns, entries), block = self._by_rows(), len(self.values)
+        within = self.values.shape[-1] * np.arange(block**2).reshape(block, block).T.ravel()
+        groups, lengths = [], np.diff(starts)
+        for length in np.unique(lengths):
+            rows = np.flatnonzero(lengths == length)
+            chosen = starts[rows, None] + np.arange(length)
+            places = (entries[chosen][..., None] + within).reshape(len(rows), -1)
+            groups.append((self._stencil.numbers[rows, None], columns[chosen], places))
+        return groups
+
     def _by_rows(self) -> tuple[Indices, Indices, Indices]:
-        """Where each own row starts, its blocks' columns, and their entries' places in `values`."""
+        """Where each own row starts, its blocks' columns, and their places in `values`."""
         stencil, own = self._stencil, np.arange(self._stencil.cells)
         rows = np.concatenate([own, stencil.left, stencil.right])
         columns = stencil.numbers[np.concatenate([own, stencil.right, stencil.left])]
         entries = np.lexsort((columns, rows))[: np.count_nonzero(rows < stencil.cells)]
         starts = np.searchsorted(rows[entries], np.arange(stencil.cells + 1))
-        block = len(self.values)
-        by_columns = np.arange(block**2).reshape(block, block).T.ravel()
-        places = (entries[:, None] + len(rows) * by_columns).ravel()
-        return starts.astype(PETSc.IntType), columns[entries].astype(PETSc.IntType), places
+        return starts, columns[entries], entries

@@ -41,7 +41,7 @@ class TwoStage:
         """Collective. Take up an assembled system.
 
         Args:
-            system: Its blocks are unscaled, but its PETSc matrix is scaled on both sides.
+            system: Its blocks are unscaled, but the rows of its PETSc matrix are scaled.
             rows: How many of a cell's unknowns are potentials.
             scale: That scaling.
             elliptic: Whether to use the elliptic stage.
@@ -70,7 +70,7 @@ class TwoStage:
             inverse.follow(values[None, : len(storage)], partial(self._assembled, values))
         weights = np.broadcast_to(modes[..., None], (*modes.shape, scale.shape[1]))
         self._restriction = np.concatenate([-weights, elimination], axis=1) / scale
-        self._modes, self._unscale = modes, 1 / scale[:rows]
+        self._modes = modes
 
     @property
     def stages(self) -> list[Lagged]:
@@ -87,7 +87,7 @@ class TwoStage:
         sources = np.einsum("mbn,bn->mn", self._restriction, residual.copy())
         parts = [inverse(source) for inverse, source in zip(self._inverses, sources, strict=True)]
         with solution as values:
-            values.reshape(-1, block).T[: self._rows] += self._modes.T @ parts * self._unscale
+            values.reshape(-1, block).T[: self._rows] += self._modes.T @ parts
         self._local.pc.apply(self._residual(right, solution), self._correction)
         solution.axpy(1, self._correction)
 

@@ -12,7 +12,7 @@ from .._base.schedules import Moment
 from .._method import Method, NotConvex, Past
 from .._model import Model
 from .._model.growth import longest_step
-from .accuracy import Estimate, estimate
+from .accuracy import NOISE, Estimate, estimate
 from .control import Pace, Step, failure
 from .progress import check_progress
 from .range import Unfit, reason_to_leave, room
@@ -159,8 +159,12 @@ class AdaptiveSteps:
             energy = model.total_energy(attempt.trial.density)
             if not model.dissipates or energy <= state.energy:
                 return attempt, energy
-            faint = attempt.change < _STANDSTILL
-            if energy - state.energy <= (_SOLVED if faint else _ROUND_OFF) * _terms(model, last):
+            terms = _terms(model, last)
+            noise = _ROUND_OFF * terms
+            if attempt.change < _STANDSTILL:
+                noise = _SOLVED * terms + _traces(model, attempt.trial.density)
+            # After such noise, the state's energy is a little below that of its density.
+            if energy - state.energy <= noise or energy <= model.total_energy(last):
                 return attempt, state.energy
             if order == 1:
                 break
@@ -183,6 +187,15 @@ def _terms(model: Model, density: Array) -> float:
     size += np.abs(model.energy.value(density, capacity)).sum()
     size += sum(each.size(density, model.moment) for each in model.couplings)
     return float(total(model.operators.comm, size))
+
+
+def _traces(model: Model, density: Array) -> float:
+    """The energy of what a solver leaves in a vacuum, where a potential may dwarf the terms."""
+    energy, vacuum = model.centred_energy, density < NOISE * model.mean(density)
+    with np.errstate(all="ignore"):
+        slope = energy.derivatives(density)[0] + energy.field(density, model.operators.capacity)
+        cost = np.abs(density * slope)
+    return float(model.masses(np.where(vacuum & np.isfinite(cost), cost, 0)).sum())
 
 
 def _landing(t: float, stop: float, wish: float, longest: float) -> tuple[float, float]:

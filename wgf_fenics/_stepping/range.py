@@ -6,13 +6,11 @@ from dataclasses import dataclass, replace
 from mpi4py import MPI
 
 from .._base.warning import warn
-from .._method import Past, Strain
+from .._method import STRAIN_LIMIT, Past, Strain
 from .accuracy import NOISE
 from .control import Control, Pace, Step
 from .state import State
 
-# The strain from which the flux is off by several per cent.
-_LIMIT = 0.1
 # The strain in space from which most of the motion is doubtful.
 _FALSE = 0.75
 # The share of the mass that may move by jumps, and by a doubtful mobility, without a warning. Less
@@ -41,12 +39,12 @@ def room(strain: Strain, change: float) -> float:
 
 def _room(strain: Strain, change: float) -> float:
     """A step that moves much is strained by its ordinary error too, which is no jump."""
-    return min(_LIMIT + 3 * change, 1) / max(strain.jump, 1e-300)
+    return min(STRAIN_LIMIT + 3 * change, 1) / max(strain.jump, 1e-300)
 
 
 def reason_to_leave(strain: Strain, change: float) -> str:
     """Why a method without a range would do better, or an empty string."""
-    if change < NOISE or max(strain.in_time, strain.in_space) <= _LIMIT:
+    if change < NOISE or not strain.out_of_range:
         return ""
     return f"is out of range in {'time' if strain.in_time > strain.in_space else 'space'}"
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import largest, total
-from .._method import Strain
+from .._method import STRAIN_LIMIT, Strain
 from .._model import Model
 from .._model.couplings import stiffening
 from .._model.faces import TINY, centring
@@ -32,6 +32,7 @@ class Range:
         self._model, self._operators = model, model.operators
         self._heights: Array | None = None
         self._steps: Array | None = None
+        self._slopes: Array | None = None
         self._pull: Array | float = 0.0
         self._stiffening = stiffening(model.couplings, model.saturated)
 
@@ -62,7 +63,7 @@ class Range:
         return _worst(gross, dissipation), _worst(*jump)
 
     def _in_space(self, density: Array, slope: Array) -> float:
-        """The largest of four faults of the centred mobility, each against what it disturbs."""
+        """The largest of five faults of the centred mobility, each against what it disturbs."""
         operators, layout = self._operators, self._operators.mesh.layout
         around = layout.with_ghosts(np.array([self._model.mobility(density), self._scale(density)]))
         (left, scale), (right, other) = (
@@ -79,11 +80,20 @@ class Range:
         # A wall of one cell is open to the centred mean, and may hide behind other motion. Of the
         # flux that climbs it and comes down again, the second half is false.
         climb, leak = self._face_sums(np.abs([flux, false]) * self._cliffs(density))
+        steep = self._meets_a_step(density, (left, right), (scale, other))
+        steep = steep or _worst(self._uphill(flux, np.maximum(scale, other)), motion) > STRAIN_LIMIT
         return max(
             _worst(np.maximum(doubtful, wiggles / _CREST), motion),
             _worst(leak, climb / 2 + _TRICKLE * motion),
-            _AT_A_STEP * self._meets_a_step(density, (left, right), (scale, other)),
+            _AT_A_STEP * steep,
         )
+
+    def _uphill(self, flux: Array, scale: Array) -> Array:
+        """The flux up slopes that the mesh does not resolve, though they may be no steps."""
+        if self._slopes is None:
+            return np.zeros(len(flux))
+        climbs = (self._slopes * flux < 0) & (np.abs(self._slopes) > _PECLET * scale)
+        return self._face_sums(climbs * np.abs(flux) / self._operators.mesh.layout.faces.distance)
 
     def _meets_a_step(
         self, density: Array, mobilities: tuple[Array, Array], scales: tuple[Array, Array]
@@ -114,6 +124,8 @@ class Range:
         Elsewhere the centred flux is the more accurate one, and is not held against the step.
         """
         operators = self._operators
+        if not drift.any():
+            return np.zeros((len(drift), len(operators.capacity)))
         back, forth = (
             operators.conductance * np.maximum(s * drift, 0) * difference for s in (1, -1)
         )
@@ -135,7 +147,8 @@ class Range:
         """The slope of E' at a uniform density, over the largest drop of it across any face."""
         if self._heights is None:
             model, operators = self._model, self._operators
-            level = model.centred_energy.derivatives(model.mean(density) + 0 * density)[0]
+            uniform = model.mean(density) + 0 * density
+            level = model.centred_energy.derivatives(uniform)[0]
             level += self._pull
             level -= model.saturated * level.mean(axis=0)
             faces, level = operators.mesh.layout.faces, operators.mesh.layout.with_ghosts(level)
@@ -146,6 +159,10 @@ class Range:
             mean = total(operators.comm, drops / faces.distance @ faces.owned) / max(count, 1)
             steep = drops / faces.distance > _STEP * operators.mesh.dim * mean[:, None]
             self._steps = rises * steep if largest(operators.comm, steep.any()) else None
+            # Any slope is too steep for the edge of a drop, so the mean density must fail too.
+            scale = operators.mesh.layout.with_ghosts(self._scale(uniform))
+            steep = drops > _PECLET * np.maximum(scale[:, faces.left], scale[:, faces.right])
+            self._slopes = rises * steep if largest(operators.comm, steep.any()) else None
             highest = largest(operators.comm, drops.max(axis=1, initial=TINY))
             self._heights = drops / highest[:, None] / faces.distance
         return self._heights

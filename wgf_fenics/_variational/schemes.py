@@ -8,7 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._method import Past, bdf2_coefficients
-from .ljko import SMOOTH_ITERATIONS, Solution, predicted
+from .ljko import Solution, predicted
 from .subproblems import Subproblems
 
 type Scheme = Callable[[Subproblems, Past, float], Solution]
@@ -67,8 +67,7 @@ def memory_after(past: Past, solution: Solution) -> dict[str, Array]:
     assert solution.potential is not None
     potentials = past.memory.get("potentials", ())
     earlier = [old for old in potentials[:1] if old.shape == solution.potential.shape]
-    smooth = solution.iterations <= SMOOTH_ITERATIONS
-    return {"potentials": np.array([solution.potential, *earlier * smooth])}
+    return {"potentials": np.array([solution.potential, *earlier * solution.smooth])}
 
 
 SCHEMES: dict[str, Scheme] = {"evbdf2": evbdf2, "ljko": ljko, "vim": vim, "bdf2": bdf2}

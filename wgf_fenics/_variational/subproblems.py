@@ -20,10 +20,9 @@ EXTRAPOLATIONS = (*KINDS, "free_flow", "metric")
 # Relative to the mean density, ten times what the final barrier parameter leaves in a vacuum.
 _VACUUM = 1e-10
 
-# An adaptive step changes a few per cent of the mass at most. Solved to this many times `tol` of
-# that change, it is well within `tol`. More would leave noise in thin tails that passes for a jump,
-# and beyond a hundredth no iteration is saved.
-_SLACK, _LOOSEST = 1, 1e-2
+# A step that errs by `tol` of a signal changes it by about tol^(1/3). So a solve that may leave
+# tol^(2/3) of the change leaves about `tol`, by a measure that overstates the error several times.
+_LOOSEST = 1e-2
 
 
 class Subproblems:
@@ -39,7 +38,7 @@ class Subproblems:
         tol: float | None,
     ) -> None:
         self._model, self._work, operators = model, work, model.operators
-        tolerance = EXACT if tol is None else min(max(_SLACK * tol, EXACT), _LOOSEST)
+        tolerance = EXACT if tol is None else min(max(tol ** (2 / 3), EXACT), _LOOSEST)
         self._solver = Solver(operators, "wgf_ljko_", solver, linear_solver, work, tolerance)
         self._eulerian: list[ViscosityExtrapolation] = []
         if extrapolation in KINDS:

@@ -50,7 +50,7 @@ class ViscosityExtrapolation:
         if self._upwind:
             # One Newton step for the implicit upwind scheme. The explicit one overshoots where the
             # velocity changes much along the way.
-            decay = self._upwind.solve(phi, slope, alpha - 0.5, decay, self._tolerance)
+            decay = self._upwind.solve((alpha - 0.5) * slope, decay, self._tolerance)
         energy = DiscreteEnergy(potential=(alpha - 0.5) * decay - phi)
         base, length = (mu, alpha) if self._from_mu else (nu, alpha - 1)
         # The step's own potential is that of the middle of its span, with the other sign.

@@ -2,14 +2,12 @@
 
 from .central_path import EXACT
 from .coupled import Couplings
-from .interior_point import SMOOTH_ITERATIONS
 from .problem import Solution
 from .solver import SOLVERS, Solver, predicted
 from .transport import TransportPotential
 
 __all__ = [
     "EXACT",
-    "SMOOTH_ITERATIONS",
     "SOLVERS",
     "Couplings",
     "Solution",

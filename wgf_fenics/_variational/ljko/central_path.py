@@ -133,15 +133,12 @@ class CentralPath:
             barrier * self.scale - multiplier * primal_step
         ) / here.primal - multiplier
         barrier += (1 - fraction) * (point.barrier - barrier)
-        compliance = _WEIGHT * here.compliance
-        difference = (
-            here.primal
-            + fraction * primal_step
-            - compliance * (multiplier + fraction * multiplier_step)
+        primal = _onto_curve(
+            here.primal + fraction * primal_step,
+            multiplier + fraction * multiplier_step,
+            here.compliance,
+            barrier * self.scale,
         )
-        product = compliance * (barrier * self.scale)
-        larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
-        primal = np.where(difference > 0, larger, product / larger)
 
         def drift(mobility: Array, slope: Array) -> Array:
             # Where the mobility has grown, the flux that Newton's step has foreseen is right, and
@@ -149,6 +146,13 @@ class CentralPath:
             return here.drift + np.minimum(here.mobility / mobility, 1) * (slope - here.drift)
 
         return self.point(primal, here.potential + fraction * potential_step, barrier, drift)
+
+    def lowered(self, point: Point) -> Point:
+        """The point after each cell has gone to the final ε on its own, which takes no solve."""
+        here, barrier = point.conditions, self.final_barrier
+        multiplier = point.barrier * self.scale / here.primal
+        primal = _onto_curve(here.primal, multiplier, here.compliance, barrier * self.scale)
+        return self.point(primal, here.potential, barrier, lambda *_: here.drift)
 
     def flat_potential(self) -> Array:
         """E' at the mean density, averaged over the mass: an offset that depends on the units."""
@@ -209,3 +213,11 @@ class CentralPath:
         unhindered = np.minimum(imbalance[species] * conductivity, self.mean[species])
         np.maximum(distances[species], unhindered, out=distances[species], where=surging)
         return distances
+
+
+def _onto_curve(primal: Array, multiplier: Array, compliance: Array, epsilon: Array) -> Array:
+    """The ρ > 0 with ρ z = ε that a cell reaches if it trades z for ρ as its compliance allows."""
+    compliance = _WEIGHT * compliance
+    difference, product = primal - compliance * multiplier, compliance * epsilon
+    larger = (np.abs(difference) + np.sqrt(difference**2 + 4 * product)) / 2
+    return np.where(difference > 0, larger, product / larger)

@@ -23,6 +23,9 @@ _SMOOTHING, _POWER = 1e-3, 2.3
 _HARMLESS = 3e-5
 # The least ratio of ε to the one before. After a steeper fall, Newton's step misses the path.
 _FALL = 2e-3
+# The least ε, in tolerances, until the last iterate is lowered to the final one. A vacuum is the
+# calmer the more it holds. But some of that may stay behind a barrier, so it is 3e-8 at most.
+_FLOOR = 3e-6
 # The least multiplier of a vacuum at the start, relative to the potential that crosses one cell.
 _FILL = 0.1
 # A step is shortened if it would take more than this share of the mass below zero.
@@ -49,15 +52,16 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
     With `reuse`, the last problem was smooth and its preconditioners may serve.
     """
     tolerance, final = path.tolerance, path.final_barrier
-    point, loosest, first = _start(path), max(_LOOSEST, tolerance), True
+    floor = max(_FLOOR * tolerance, final)
+    point, loosest, first = _start(path, floor), max(_LOOSEST, _REMAINDER * tolerance), True
     # Without one iteration, a very short step would pass the test without moving.
     yield point, False
     while np.isfinite(point.error):
         barrier = max(min(_smoothing(point.error), point.barrier), _FALL * point.barrier)
         # So near the end, a further stage is not worth an iteration.
-        barrier = barrier if barrier > 3 * final else final
+        barrier = barrier if barrier > 3 * floor else floor
         # A step that may be the last must leave no trace of how it was solved for.
-        closing = barrier == final and point.residual * point.error < 1 / _QUADRATIC
+        closing = barrier == floor and point.residual * point.error < 1 / _QUADRATIC
         remainder = max(_REMAINDER * tolerance, first * _FIRST_REMAINDER * EXACT)
         needed = remainder / max(point.residual, 1e-300) if closing else 1
         step = system.step(
@@ -70,6 +74,10 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
         if step is None:
             return
         previous, point = point, _take(path, point, step, barrier)
+        if final < point.barrier <= floor and point.residual <= tolerance:
+            lowered = path.lowered(point)
+            point = lowered if path.arrived(lowered) else point
+            floor = final
         smooth = first and closing and _QUADRATIC * point.residual < previous.residual
         yield point, path.arrived(point, _QUADRATIC * EXACT if smooth else 0)
         first = False
@@ -84,14 +92,14 @@ def _smoothing(error: float) -> float:
     return float(_SMOOTHING * error**_POWER * min(1.0, error / _HARMLESS) ** 4)
 
 
-def _start(path: CentralPath) -> Point:
-    """The first iterate, with an ε that suits the quality of the guess."""
+def _start(path: CentralPath, floor: float) -> Point:
+    """The first iterate, with an ε that suits the quality of the guess, and at least `floor`."""
     guess, final = path.guess, path.final_barrier
     potential = path.flat_potential() if guess.potential is None else guess.potential
     point = path.point(path.inside(guess.density), potential, final)
     if not point.error < _TRUST:
         point = path.point(path.inside(path.problem.bases[0]), path.flat_potential(), final)
-    barrier = _smoothing(point.error)
+    barrier = max(_smoothing(point.error), floor)
     if not barrier > final:
         return point
     here = point.conditions

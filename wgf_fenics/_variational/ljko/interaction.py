@@ -43,11 +43,10 @@ def solve_with_interaction(
     field = centred(energy.field(guess.density, operators.capacity))
     images: list[Array] = []
     defects: list[Array] = []
-    iterations, stride = 0, 1
+    stride = 1
     for _ in range(_LIMIT):
         frozen = replace(energy, potential=energy.potential + field, convolutions=())
         guess = solve(replace(problem, energy=frozen), guess)
-        iterations += guess.iterations
         assert guess.potential is not None
         image = centred(energy.field(guess.density, operators.capacity))
         images, defects = [*images[-_MEMORY:], image], [*defects[-_MEMORY:], image - field]
@@ -56,7 +55,7 @@ def solve_with_interaction(
         # The defect is a force: compare it with the net force that drives this step.
         residual = sizes[last] / (sizes[last + 2 :].max() + _AT_REST * sizes[last + 1] + 1e-300)
         if residual <= _TOLERANCE:
-            return replace(guess, iterations=iterations)
+            return replace(guess, smooth=guess.smooth and not last)
         if last and gram[last, last - 1] > gram[last - 1, last - 1]:
             # The mass is collapsing. Plain iterations follow it, where mixing would turn back.
             # They would creep away from an unstable balance, so each goes twice as far as the last.

@@ -19,8 +19,8 @@ _Reason = PETSc.SNES.ConvergedReason
 # The fast method gets as many iterations as the sure one usually takes, so it at most doubles the
 # cost. The limit on both together only ends a solve that round-off keeps from arriving.
 _PATIENCE, _LIMIT = 50, 500
-# A solve that takes more iterations has met a front.
-SMOOTH_ITERATIONS = 2
+# A solve that takes more iterations, or a larger ε than the final one, has met a front.
+_SMOOTH_ITERATIONS = 2
 _HONOURED = ("monitor", "monitor_short", "converged_reason", "view", "rtol", "max_it")
 
 
@@ -67,7 +67,7 @@ class InteriorPoint:
                 f"the interior-point method {cause} after {iterations} iterations",
                 residual=point.residual,
             )
-        return Solution(point.conditions.density, point.conditions.potential, iterations)
+        return Solution(point.conditions.density, point.conditions.potential, method.smooth)
 
 
 class _Method:
@@ -78,12 +78,13 @@ class _Method:
 
     def __init__(self, system: NewtonSystem) -> None:
         self._system = system
-        self._reuse = False
+        self.smooth = False
 
     def solve(self, snes: PETSc.SNES, *_: PETSc.Vec | None) -> None:
         reason, limit = _Reason.DIVERGED_LINEAR_SOLVE, snes.getTolerances()[3]
+        sharp = True
         for iteration, (point, arrived) in enumerate(self._iterates()):
-            self.point = point
+            self.point, sharp = point, sharp and bool(point.barrier == self.path.final_barrier)
             snes.setIterationNumber(iteration)
             snes.setFunctionNorm(point.residual)
             snes.monitor(iteration, point.residual)
@@ -91,11 +92,11 @@ class _Method:
                 reason = _Reason.CONVERGED_FNORM_RELATIVE if arrived else _Reason.DIVERGED_MAX_IT
                 break
         snes.setConvergedReason(reason)
-        self._reuse = snes.getIterationNumber() <= SMOOTH_ITERATIONS
+        self.smooth = sharp and snes.getIterationNumber() <= _SMOOTH_ITERATIONS
 
     def _iterates(self) -> Iterator[tuple[Point, bool]]:
         path, system = self.path, self._system
         system.begin(path.problem, exact=False)
-        yield from islice(follow(path, system, self._reuse), _PATIENCE + 1)
+        yield from islice(follow(path, system, self.smooth), _PATIENCE + 1)
         system.begin(path.problem, exact=True)
         yield from descend(path, system)

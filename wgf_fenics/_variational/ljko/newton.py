@@ -96,7 +96,7 @@ class NewtonSystem:
         on_left = on_right = basis
         if here.pivot is not None:
             around = operators.mesh.layout.with_ghosts(basis)
-            on_left, on_right = around[..., faces.left], around[..., faces.right]
+            on_left, on_right = (around.take(side, axis=-1) for side in (faces.left, faces.right))
         own, forward, backward = advection_block(operators, problem.lengths / 2 * here.drift)
         for row, (term, index) in enumerate(np.ndindex(*problem.bases.shape[:2])):
             at = term, index

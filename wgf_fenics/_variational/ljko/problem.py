@@ -81,12 +81,12 @@ class Solution:
         density: Shape (species, n).
         potential: ψ, with the shape of the bases, and any fields as further species. A guess may
             leave it out.
-        iterations: The Newton iterations that it took.
+        smooth: Whether the solve was quick and met no front, so that ψ can be extrapolated.
     """
 
     density: Array
     potential: Array | None = None
-    iterations: int = 0
+    smooth: bool = False
 
 
 class Conditions:
@@ -142,10 +142,13 @@ class Conditions:
         if len(primal) > len(density):
             self.gradient = np.vstack([self.gradient, np.zeros_like(density[0])])
             self.compliance = np.vstack([self.compliance, self.compliance.sum(axis=0)])
-        self.pivot: Indices | None = None if problem.cell_sum is None else primal.argmax(axis=0)
+        self.pivot: Indices | None = None
+        if problem.cell_sum is not None:
+            self.pivot = primal.argmax(axis=0)
+            self._pivots = self.pivot * len(self.pivot) + np.arange(len(self.pivot))
 
     def reduced(self, values: Array) -> Array:
         """Values for each variable, less the common pressure."""
         if self.pivot is None:
             return values
-        return values - np.take_along_axis(values, self.pivot[None], axis=0)
+        return values - values.take(self._pivots)
