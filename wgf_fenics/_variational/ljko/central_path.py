@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, Mask
 from ..._base.parallel import total
 from .feasible import feasible
 from .problem import Conditions, Drift, Problem, Solution
@@ -31,8 +31,9 @@ _LIFT = 1e-3
 _FLAT = 1e-8
 # On the way back to the path, what a multiplier counts for against a density. `compliance` would
 # make it 1, but the neighbours of a cell at a front give way too. Measured as in following.py.
-
 _WEIGHT = 0.3
+# They find a density between ε and the mean to a factor of e, from where Newton's method is quick.
+_BISECTIONS = 5
 _ROUND_OFF = 4 * np.finfo(float).eps
 
 
@@ -46,6 +47,7 @@ class Point:
         error: An estimate of the L¹ distance to the path, relative to the mass.
         residual: The same relative to the step's own change, without round-off.
         feasible: Whether the masses are right.
+        surge: The part of `error` in densities that their own energy drives up many times over.
     """
 
     conditions: Conditions
@@ -53,6 +55,7 @@ class Point:
     error: float
     residual: float
     feasible: bool
+    surge: float
 
 
 class CentralPath:
@@ -154,6 +157,37 @@ class CentralPath:
         primal = _onto_curve(here.primal, multiplier, here.compliance, barrier * self.scale)
         return self.point(primal, here.potential, barrier, lambda *_: here.drift)
 
+    def relaxed(self, point: Point) -> Point:
+        """The point after each surging density has grown until its own gradient lets it rest.
+
+        Newton's method would only treble one that has strayed near the pole of -√ρ.
+        """
+        here, species = point.conditions, self.problem.species
+        reach, surging = self._distances(here, point.barrier)
+        if here.pivot is not None:
+            reach = np.minimum(reach, here.primal.max(axis=0) / (2 * len(here.primal)))
+
+        def grown(density: Array) -> Array:
+            primal = here.primal.copy()
+            np.copyto(primal[:species], density, where=surging)
+            if here.pivot is not None:
+                primal[here.pivot, np.arange(len(here.pivot))] -= (primal - here.primal).sum(axis=0)
+            return primal
+
+        def local(primal: Array) -> Array:
+            """The part of the gradient that changes if the cells around stand still."""
+            values = np.zeros_like(primal)
+            values[:species] = self.problem.energy.derivatives(primal[:species])[0]
+            return here.reduced(values)[:species] + primal[:species] / here.conductivity[0]
+
+        aim = local(here.primal) - here.reduced(here.gradient - here.neglected)[:species]
+        low, high = here.density, here.density + reach[:species]
+        for _ in range(_BISECTIONS):
+            middle = np.sqrt(low * high)
+            short = local(grown(middle)) < aim
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return self.point(grown(low), here.potential, point.barrier, lambda *_: here.drift)
+
     def flat_potential(self) -> Array:
         """E' at the mean density, averaged over the mass: an offset that depends on the units."""
         problem, operators = self.problem, self.problem.operators
@@ -179,14 +213,15 @@ class CentralPath:
         problem, operators = self.problem, self.problem.operators
         primal, exact = feasible(problem, primal)
         here = self.conditions(primal, potential, drift)
-        distances = self._distances(here, barrier)
+        distances, surging = self._distances(here, barrier)
         errors = np.abs(here.continuity).sum(axis=0) + distances[: problem.species]
         if len(primal) > problem.species:
             errors += distances[-1] * here.density / here.density.sum(axis=0)
         noise = _ROUND_OFF * np.abs(here.conductivity * potential[:, : problem.species]).sum(axis=0)
         change = np.abs(here.density - problem.bases[0])
-        error, noise, change = total(
-            operators.comm, [values @ operators.capacity for values in (errors, noise, change)]
+        parts = errors, noise, change, surging * distances[: problem.species]
+        error, noise, change, surge = total(
+            operators.comm, [values @ operators.capacity for values in parts]
         )
         unsolved = np.maximum(error - noise, 0)
         if problem.couplings:
@@ -194,12 +229,11 @@ class CentralPath:
             plain, weighed = problem.couplings.errors(here.density, here.fields, energy)
             error, unsolved = error + plain * self._masses, unsolved + weighed * self._masses
         residual = unsolved / (change + _UNRESOLVED / self.tolerance * self._masses)
-        return Point(
-            here, barrier, float((error / self._masses).max()), float(residual.max()), exact
-        )
+        error, surge = (float((part / self._masses).max()) for part in (error, surge))
+        return Point(here, barrier, error, float(residual.max()), exact, surge)
 
-    def _distances(self, here: Conditions, barrier: float) -> Array:
-        """How far each variable is from where its gradient would let it rest."""
+    def _distances(self, here: Conditions, barrier: float) -> tuple[Array, Mask]:
+        """How far each variable is from where its gradient would let it rest, and which surge."""
         multiplier = barrier * self.scale / here.primal
         gradient = here.reduced(here.gradient - here.neglected)
         imbalance = np.abs(gradient - here.reduced(multiplier))
@@ -212,7 +246,7 @@ class CentralPath:
         conductivity = here.conductivity[0] - self._trace * self.rate[species]
         unhindered = np.minimum(imbalance[species] * conductivity, self.mean[species])
         np.maximum(distances[species], unhindered, out=distances[species], where=surging)
-        return distances
+        return distances, surging & (2 * here.compliance[species] < here.conductivity[0])
 
 
 def _onto_curve(primal: Array, multiplier: Array, compliance: Array, epsilon: Array) -> Array:

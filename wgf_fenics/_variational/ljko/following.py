@@ -13,9 +13,10 @@ from ..._base.parallel import largest, total
 from .central_path import EXACT, CentralPath, Point
 from .newton import NewtonSystem
 
-# A guess with a larger error, which is relative to the mass, is worse than the base itself.
-
+# A guess with a larger error, which is relative to the mass, may be worse than the base itself.
 _TRUST = 1.5
+# The iteration has diverged once its error is this many times that of its start, or of the mass.
+_DIVERGED = 1e4
 # ε = _SMOOTHING × error ** _POWER opens enough of a vacuum for a front to cross it in one step.
 # Newton's method squares the error, so with a power above 2, ε does not hold it back.
 _SMOOTHING, _POWER = 1e-3, 2.3
@@ -56,7 +57,8 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
     point, loosest, first = _start(path, floor), max(_LOOSEST, _REMAINDER * tolerance), True
     # Without one iteration, a very short step would pass the test without moving.
     yield point, False
-    while np.isfinite(point.error):
+    worst = _DIVERGED * max(point.error, 1)
+    while point.error < worst:
         barrier = max(min(_smoothing(point.error), point.barrier), _FALL * point.barrier)
         # So near the end, a further stage is not worth an iteration.
         barrier = barrier if barrier > 3 * floor else floor
@@ -74,6 +76,8 @@ def follow(path: CentralPath, system: NewtonSystem, reuse: bool) -> Iterator[tup
         if step is None:
             return
         previous, point = point, _take(path, point, step, barrier)
+        if point.surge > point.error / 2:
+            point = path.relaxed(point)
         if final < point.barrier <= floor and point.residual <= tolerance:
             lowered = path.lowered(point)
             point = lowered if path.arrived(lowered) else point
@@ -98,7 +102,8 @@ def _start(path: CentralPath, floor: float) -> Point:
     potential = path.flat_potential() if guess.potential is None else guess.potential
     point = path.point(path.inside(guess.density), potential, final)
     if not point.error < _TRUST:
-        point = path.point(path.inside(path.problem.bases[0]), path.flat_potential(), final)
+        flat = path.point(path.inside(path.problem.bases[0]), path.flat_potential(), final)
+        point = point if point.error < flat.error else flat
     barrier = max(_smoothing(point.error), floor)
     if not barrier > final:
         return point
