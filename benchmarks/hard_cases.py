@@ -5,6 +5,7 @@ permeability contrasts up to 1e6. Run it after any change to the interior-point 
 """
 
 import argparse
+import warnings
 
 import numpy as np
 
@@ -48,6 +49,7 @@ def main():
     meshes = [wgf.interval(80), wgf.grid((16, 16))]
     meshes += [wgf.rectangle(h=0.12), wgf.rectangle(h=0.06, cells="voronoi")]
     iterations, failures = [], 0
+    warnings.simplefilter("ignore", wgf.RangeWarning)  # only the solves are on trial
     for seed in range(count):
         rng = np.random.default_rng(seed)
         flow, name = random_flow(rng, meshes)

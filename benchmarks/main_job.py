@@ -2,7 +2,7 @@
 
 Each measurement is a process of its own with one thread. It needs this repository's git history.
 A factor-and-solve is the time that MUMPS takes to refactor the mesh's Laplacian and solve with it.
-The hourglass's step is the mean of the third and fourth of length 25 h, in which thin water crosses
+The hourglass's step is the mean of the fourth to sixth of length 25 h, in which thin water crosses
 about 30 cells. The demo's time is the wall time of the whole command.
 """
 

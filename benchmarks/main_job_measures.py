@@ -15,7 +15,7 @@ import wgf_fenics as wgf
 
 TIMES = 8, 16, 24, 48, 120
 REFERENCE_TOL = 3e-6
-WARM_UP = STEPS = 2
+WARM_UP = STEPS = 3
 
 
 def barenblatt(t, x):
@@ -118,8 +118,8 @@ def fipy(name):
 
 
 def seconds_to_reach(name, error):
-    """The better of two runs, at the loosest of four tolerances a decade that errs no more."""
-    for tol in EXACT[name][3] * 10 ** -np.arange(0, 2, 0.25):
+    """The better of two runs, at the loosest of eight tolerances a decade that errs no more."""
+    for tol in EXACT[name][3] * 10 ** -np.arange(0, 2, 0.125):
         ours, seconds = against_exact(name, scheme="evbdf2", tol=tol)
         if ours <= error:
             return min(seconds, against_exact(name, scheme="evbdf2", tol=tol)[1])

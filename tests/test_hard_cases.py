@@ -18,6 +18,7 @@ from scipy.linalg import expm
 from scipy.special import expit, exprel
 
 import wgf_fenics as wgf
+from wgf_fenics._variational.ljko.central_path import CentralPath
 
 GRID = wgf.grid((17, 17))
 
@@ -185,6 +186,20 @@ def test_a_thin_drop_drifts_as_fast_as_a_thick_one():
     thick, thin = (np.exp(-(((x - centre) / 0.04) ** 2)) for centre in (0.65, 0.15))
     end = last(wgf.GradientFlow(mesh, DRIFT, thick + 1e-6 * thin), 0.1, 1e-3).density
     assert np.average(x, weights=end * (x < 0.45)) == pytest.approx(0.25, abs=2e-3)
+
+
+def test_a_density_near_the_pole_of_its_energy_does_not_creep_back(monkeypatch):
+    def run():
+        mesh, energy = wgf.grid((20, 20)), wgf.Entropy() + wgf.Potential(lambda x: 5 * x[0])
+        flow = wgf.GradientFlow(mesh, energy, lambda x: (x[0] > 0.8) & (x[1] > 0.8))
+        states = quietly(flow.steps(0.004, 0.002))
+        return states[-1].density, sum(state.iterations for state in states)
+
+    density, iterations = run()
+    monkeypatch.setattr(CentralPath, "relaxed", lambda _, point: point)
+    plain, more = run()
+    assert np.abs(density - plain).sum() < 1e-6 * plain.sum()
+    assert iterations < 0.9 * more
 
 
 def quietly(states):

@@ -39,7 +39,7 @@ def table(options):
         yield name, *compared("FiPy", peer)
         for scheme in ("implicit", "evbdf2"):
             run = partial(ours, flow, exact, t_end, scheme)
-            ladder = [partial(run, tol) for tol in tolerances(*tols, 4)]
+            ladder = [partial(run, tol) for tol in tolerances(*tols, 8)]
             yield (
                 "",
                 *compared(f"`{scheme}`", cheapest([ladder], peer.error, options.repeats), peer),

@@ -136,12 +136,11 @@ class CentralPath:
             barrier * self.scale - multiplier * primal_step
         ) / here.primal - multiplier
         barrier += (1 - fraction) * (point.barrier - barrier)
-        primal = _onto_curve(
-            here.primal + fraction * primal_step,
-            multiplier + fraction * multiplier_step,
-            here.compliance,
-            barrier * self.scale,
-        )
+        foreseen = here.primal + fraction * primal_step
+        multiplier = multiplier + fraction * multiplier_step
+        primal = _onto_curve(foreseen, multiplier, here.compliance, barrier * self.scale)
+        # The compliance holds for small changes. Far from the path it would make towering spikes.
+        primal = np.minimum(primal, np.maximum(foreseen, here.primal) + self.mean)
 
         def drift(mobility: Array, slope: Array) -> Array:
             # Where the mobility has grown, the flux that Newton's step has foreseen is right, and
