@@ -1,6 +1,5 @@
 """The potentials, pressures and fluxes of a state, whichever method has led to it."""
 
-import gc
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -61,9 +60,7 @@ class Fields:
         except ConvergenceError:
             return {}  # the history shows NaN, and the run may yet succeed
         finally:
-            # It is as large as the run's own, and only the collector frees all of it.
-            del self._method
-            gc.collect()
+            del self._method  # which is as large as the run's own
         return {name: x for each in balance.exchanges for name, x in each.readings().items()}
 
     @np.errstate(all="ignore")

@@ -168,9 +168,9 @@ class _Local:
     def __init__(
         self, stencil: Stencil, prefix: str, block: int, elliptic: int | None, multigrid: bool
     ) -> None:
-        # Beside a diffusion solve, a level of fill is cheap on quadrilaterals and hexagons too.
+        # Fill is cheap in the plane, and each iteration that it spares has a diffusion solve too.
         flat = stencil.dim < 3 or stencil.num_faces < 2 * stencil.num_cells
-        levels = 1 if elliptic is not None and flat else None
+        levels = 3 if elliptic is not None and flat else None
         self._factor = IncompleteFactor(stencil, prefix + "local_", levels)
         self._index, self._block, self._comm, self._size = elliptic, block, stencil.comm, 0.0
         self._first: PETSc.Vec | None = None
@@ -188,17 +188,20 @@ class _Local:
         if self._first is None:
             self._first, self._rest = self._matrix.createVecs()
 
-        def assemble() -> PETSc.Mat:
-            self._diffusion.values[0, 0] = system.values[index, index] / self._unit
-            return self._diffusion.assemble()
-
         # At unit size, no coarse grid takes its pivots for zeros. Rescaled cell by cell, though, a
         # Laplacian would lose its nearly constant modes.
         if not self._size:
             self._size = (
                 float(largest(self._comm, system.own[index, index].max(initial=0))) / stiffness
             )
-        self._unit = self._size * stiffness
+        # Not through `self`, or a cycle of references would keep the factors after their use.
+        diffusion, unit = self._diffusion, self._size * stiffness
+        self._unit = unit
+
+        def assemble() -> PETSc.Mat:
+            np.divide(system.values[index, index], unit, out=diffusion.values[0, 0])
+            return diffusion.assemble()
+
         self._inverse.follow(np.ones((1, system.own.shape[-1])), assemble)
         return [self._inverse]
 
