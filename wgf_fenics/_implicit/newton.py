@@ -144,7 +144,8 @@ class Newton:
 
     def _project(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         """Bend the update, which PETSc subtracts, so that it ends within the bounds."""
-        iterate, update, unknowns = self._iterate, -self._rows(y), self._balance.unknowns
+        iterate, unknowns = self._iterate, self._balance.unknowns
+        update = np.negative(self._rows(y), order="C")
         slopes, count = self._balance.slopes(iterate), len(iterate.density)
         change = (slopes.density * update[:count]).sum(axis=1)
         self._stopping.note_update(iterate, self._diagonal, update, change)

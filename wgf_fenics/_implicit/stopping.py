@@ -86,6 +86,7 @@ class Stopping:
         self._forecast = forecast or Forecast(last, 0.0)
         self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
         self._update, self._least, self._defect = np.full(len(last), np.inf), np.inf, np.inf
+        self._stride = self._strode = self._update
         self._starved = np.zeros(last.shape, dtype=bool)
         self._any_starved, self.drowned, self._setbacks = False, False, 0
         self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
@@ -104,6 +105,7 @@ class Stopping:
         """Take note of an update of the unknowns, and the change of density that it asks for."""
         self._starved |= (old.imbalance < 0) & (2 * change < -old.density)
         self._update = np.full(len(change), np.inf)
+        self._stride = np.abs(change) @ self._balance.model.operators.capacity
         if self.drowned:
             unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
             plain = isinstance(self._balance.unknowns, Densities)
@@ -111,7 +113,7 @@ class Stopping:
                 # A steady flow through the mesh leaves updates of round-off for ever. What they may
                 # hide need only be within the tolerance.
                 unsure *= _EXACT / accuracy(self._tolerance, 1.0)
-            self._update = np.abs(change) @ self._balance.model.operators.capacity + unsure
+            self._update = self._stride + unsure
 
     def converged(self, iterate: Iterate, iteration: int) -> bool:
         """Collective. Whether this iterate will do."""
@@ -120,14 +122,18 @@ class Stopping:
         here = [
             np.abs(imbalance).sum(axis=1),
             np.einsum("in,in->i", imbalance, imbalance),
+            imbalance.sum(axis=1),
             np.maximum(density, self._last) @ operators.capacity,
             np.abs(moved := density - self._last) @ operators.capacity,
             moved @ operators.capacity,
             self._update,
+            self._stride,
             self._starved.any(axis=1),
             self._forecast.weight * np.abs(density - self._forecast.density) @ operators.capacity,
         ]
-        residual, squares, mass, change, gain, update, starved, error = total(operators.comm, here)
+        residual, squares, net, mass, change, gain, update, stride, starved, error = total(
+            operators.comm, here
+        )
         mass += least_masses(model)
         allowed = np.maximum(mass * accuracy(self._tolerance, change / mass), _SHARE * error)
         # Setbacks at such a level come from round-off that `noise` does not foresee.
@@ -146,7 +152,19 @@ class Stopping:
             if (error > (allowed / mass).max() + blur).any():
                 self.forcing = min(self.forcing, _NEWTON_GAIN)
                 return False
-        return self.drowned and bool(solved.all()) and self._keeps(np.abs(gain) / mass)
+        settled = self._settled(stride, np.maximum(np.abs(net), _NEWTON_GAIN * residual), allowed)
+        done = settled or (self.drowned and bool(solved.all()))
+        return done and self._keeps(np.abs(gain) / mass)
+
+    def _settled(self, stride: Array, unseen: Array, allowed: Array) -> bool:
+        """Whether the updates of saturations have died down to what an adaptive step allows.
+
+        Where a step flushes a cell many times, the residual overstates their error as many times.
+        What is `unseen` by an update must be as small: the net imbalance, and the linear solve's.
+        """
+        before, self._strode = self._strode, stride
+        small = (np.maximum(stride, unseen) < allowed) & (2 * stride < before)
+        return bool(self._balance.model.saturated and self._forecast.weight and small.all())
 
     def _keeps(self, defects: Array) -> bool:
         """Whether a closed system has its masses, or another iteration would not bring them closer.

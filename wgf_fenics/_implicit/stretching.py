@@ -19,9 +19,9 @@ from .material import MOBILITY
 _STRAIGHT = 1e-6
 # An update that makes the foreseen change to within this share is left as it is.
 _CLOSE = 0.05
-# Otherwise all these multiples are tried at once. Towards a double root, as that of a quadratic
-# mobility, Newton's method goes half the way.
-_LADDER = np.linspace(0, 2, 17)
+# Otherwise all these multiples are tried at once, or 1 more than each if it falls short. Towards a
+# double root, as that of a quadratic mobility, Newton's method goes half the way.
+_LADDER = np.linspace(0, 1, 9)
 
 
 def stretch(fluxes: Fluxes, old: Iterate, change: Array, ties: Array, drains: Array) -> Array:
@@ -57,12 +57,14 @@ def stretch(fluxes: Fluxes, old: Iterate, change: Array, ties: Array, drains: Ar
 
     if not len(cells):
         return factors
-    bent = np.flatnonzero(np.abs(made(np.arange(len(cells)), factors[cells]) - 1) > _CLOSE)
+    excess = made(np.arange(len(cells)), factors[cells]) - 1
+    bent = np.flatnonzero(np.abs(excess) > _CLOSE)
     if not len(bent):
         return factors
-    shares = made(np.tile(bent, len(_LADDER)), _LADDER.repeat(len(bent))).reshape(len(_LADDER), -1)
+    lengths = _LADDER[:, None] + (excess[bent] < 0)
+    shares = made(np.tile(bent, len(_LADDER)), lengths.ravel()).reshape(lengths.shape)
     rung = np.logical_and.accumulate(shares[1:-1] < 1).sum(axis=0)
     low, high = np.take_along_axis(shares, np.array([rung, rung + 1]), axis=0)
     between = np.clip((1 - low) / np.maximum(high - low, TINY), 0, 1)
-    factors[cells[bent]] = (rung + between) * _LADDER[1]
+    factors[cells[bent]] = lengths[0] + (rung + between) * _LADDER[1]
     return factors
