@@ -48,6 +48,12 @@ def test_a_hard_problem_takes_its_answer_and_refuses_a_mirrored_one(seed):
     assert list(problem.faults(mirrored))
 
 
+def test_a_pool_at_its_neighbours_entry_pressure_does_not_stall():
+    verdict, _, attempts = hard.judge(778)
+    assert verdict is None
+    assert attempts < 350
+
+
 def test_broken_promises_are_noticed():
     draw = random_problems.Draw(7)
     problem = random_problems.crowd(draw)

@@ -277,6 +277,14 @@ def test_a_finished_run_frees_its_solvers():
     assert solvers() <= before
 
 
+@pytest.mark.parametrize("problem", [fokker_planck, porous_medium, water_and_oil])
+def test_faces_in_batches_give_what_all_at_once_give(problem, monkeypatch):
+    whole = last(problem(wgf.grid((7, 6))), 0.1, 0.05, **IMPLICIT)
+    monkeypatch.setattr("wgf_fenics._implicit.fluxes._BATCH", 16)
+    batched = last(problem(wgf.grid((7, 6))), 0.1, 0.05, **IMPLICIT)
+    np.testing.assert_allclose(batched.density, whole.density, rtol=0, atol=1e-12)
+
+
 def test_drops_in_separate_wells_keep_their_own_masses(on_ranks):
     script = """
         mesh = wgf.grid((60, 30), bounds=((-2, 2), (0, 1)))
