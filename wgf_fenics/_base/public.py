@@ -40,7 +40,6 @@ def publish(objects: Iterable[Any], *, returned: Iterable[type]) -> None:
                 for name in vars(base):
                     _simplify(getattr(base, name, None))
         elif inspect.isfunction(each):
-            each.__module__ = PACKAGE if _is_ours(each) else each.__module__
             _simplify(each)
     for each in returned:
         for constructor in (getattr(each, name) for name in ("__new__", "__init__")):
@@ -50,11 +49,13 @@ def publish(objects: Iterable[Any], *, returned: Iterable[type]) -> None:
 
 
 def _is_ours(thing: Any) -> bool:
-    return thing.__module__.startswith(f"{PACKAGE}._")
+    return str(thing.__module__).startswith(f"{PACKAGE}._")
 
 
 def _simplify(function: Callable[..., Any] | None) -> None:
+    function = getattr(function, "__func__", function)  # of a class method
     if inspect.isfunction(function):
+        function.__module__ = PACKAGE if _is_ours(function) else function.__module__
         signature = inspect.signature(function)
         plain = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
         vars(function)["__signature__"] = inspect.Signature(plain)
