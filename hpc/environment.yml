@@ -19,7 +19,6 @@ dependencies:
   - numpy>=2
   - pillow>=10
   - pip
-  - pot>=0.9.7
   - pydantic>=2.7
   - python-gmsh>=4.13
   - scipy>=1.13
