@@ -30,7 +30,9 @@ class MatrixFreeSolver:
         stencil = Stencil.of(operators.mesh)
         multigrid = uses_multigrid(stencil, linear_solver)
         self._pace = _LARGE_PACE if multigrid else _PACE
-        self._inverse = EllipticInverse(stencil, prefix + "elliptic_", multigrid)
+        # A solve with a factor that several ranks share takes as long as six cycles.
+        cycle = multigrid or (stencil.comm.size > 1 and stencil.dim > 1)
+        self._inverse = EllipticInverse(stencil, prefix + "elliptic_", cycle)
         self._jacobian = jacobian = _Jacobian(self._inverse, StencilMatrix(stencil))
         sizes = (2 * len(operators.capacity), None)
         matrix = PETSc.Mat().createPython((sizes, sizes), jacobian, comm=operators.comm)
