@@ -48,8 +48,13 @@ def test_a_hard_problem_takes_its_answer_and_refuses_a_mirrored_one(seed):
     assert list(problem.faults(mirrored))
 
 
-def test_a_pool_at_its_neighbours_entry_pressure_does_not_stall():
-    verdict, _, attempts = hard.judge(778)
+@pytest.mark.parametrize(
+    "seed",
+    [778, 848, 189],
+    ids=["a pool at an entry pressure", "a flux below round-off", "a swarm at rest"],
+)
+def test_a_hard_problem_does_not_stall(seed):
+    verdict, _, attempts = hard.judge(seed)
     assert verdict is None
     assert attempts < 350
 

@@ -145,6 +145,8 @@ class Stopping:
         if (change <= allowed).all() if untouched else not self.drowned:
             self.drowned, at_rest = self._round_off(iterate, residual, allowed, mass)
             solved |= at_rest
+            # A flux may need a saturation finer than the doubles beside 1, which no update reaches.
+            self.drowned |= self._setbacks >= _CYCLE and bool((stride <= _EXACT * mass).all())
         euclidean = np.sqrt(operators.mesh.num_cells * squares)
         self._steer(residual, euclidean, allowed, mass, float((change / mass).max()))
         if len(iterate.fields):

@@ -18,6 +18,8 @@ _KEPT = 0.25
 _LIFT = 1e-4
 # A cell whose pressure is gone starts this far below the cap, to be told from a jammed one.
 _RELEASE = 1e-14
+# So small a relative change is the noise of earlier solves. Carried on, it stirs a state at rest.
+_JITTER = 1e-10
 _BISECTIONS = 40
 
 
@@ -39,6 +41,7 @@ class Updates:
         """Where to start, if the densities are expected to change like this."""
         operators, fluxes = self._model.operators, self._fluxes
         singular = self._material.singular[:, None]
+        change = change * (np.abs(change) > _JITTER * last)
         if self._model.saturated and self._model.law is not None:
             # A cell that has changed fast has been passed by a shock, and will not go on like that.
             change = change / (1 + (2 * np.abs(change).max(axis=0) / _SATURATION_CHOP) ** 2)
