@@ -193,6 +193,13 @@ def test_traffic_has_its_entropy_solution_and_stays_in_its_range(dt):
     assert distance(states[-1].density, 1.0 * (x > 0)) < 0.01
 
 
+@pytest.mark.parametrize(("cells", "diffusion"), [(60, 1e-4), (60, 1e-3), (100, 1e-4)])
+def test_a_jam_keeps_its_mass_at_a_loose_tolerance(cells, diffusion):
+    mesh, start = wgf.interval(cells, bounds=(-1, 1)), lambda x: x[0] < 0
+    flow = wgf.GradientFlow(mesh, diffusion * HEAT, start, mobility=crowding, velocity=1)
+    assert_invariants(list(flow.steps(8, save_at=[0.5], tol=1e-2)))
+
+
 def test_two_species_share_the_room():
     mesh = wgf.interval(50)
     mobility = [lambda c, x, i=i: (1 + i) * c[i] * (1 - c[0] - c[1]) for i in (0, 1)]

@@ -89,4 +89,4 @@ def _switch_on(library: str, names: list[str]) -> None:
             mpi.MPI_T_cvar_handle_alloc(index, None, ctypes.byref(handle), ctypes.byref(count))
             mpi.MPI_T_cvar_write(handle, ctypes.byref(ctypes.c_int(1)))
             mpi.MPI_T_cvar_handle_free(ctypes.byref(handle))
-    mpi.MPI_T_finalize()
+    # No MPI_T_finalize: after it, MPICH 4 resets its variables when the interface is next opened.

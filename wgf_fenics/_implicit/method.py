@@ -23,7 +23,7 @@ from .fluxes import Fluxes
 from .ledger import accounts, exchanges_of
 from .material import Material
 from .newton import Newton
-from .stopping import Forecast, Stopping, accuracy, least_masses
+from .stopping import Forecast, Stopping, accuracy, least_masses, loses_mass
 from .updates import Updates
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
@@ -110,6 +110,8 @@ class ImplicitMethod:
             masses, amounts = model.operators.masses(last), []
             density = self._compartments.restored(solution.cells, density, past.densities)
             density = with_masses(model, solution.cells, density, masses)
+            if loses_mass(np.abs(model.masses(density - last)), sizes):
+                raise ConvergenceError("its mass does not balance")
         entered = accounts(model, self.exchanges, amounts)
         has_pressure = model.saturated or model.energy.cap is not None
         memory = {PRESSURE: solution.pressure} if has_pressure else {}

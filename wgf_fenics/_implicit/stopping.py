@@ -50,6 +50,11 @@ def accuracy(tolerance: float | None, change: Array | float) -> Array:
     return np.maximum(0.1 * tolerance * np.minimum(30 * change, 1), _EXACT)
 
 
+def loses_mass(defects: Array, masses: Array) -> bool:
+    """Whether the species' masses are off by more than round-off. A trace bears that of all."""
+    return bool((defects > _UNSEEN * masses + _EXACT / 10 * masses.sum()).any())
+
+
 def least_masses(model: Model) -> float:
     """The mass to which errors are relative at least. A phase may be absent until it enters."""
     return 1e-6 * model.operators.volume if model.saturated and model.forcings else NO_MASS
@@ -156,7 +161,7 @@ class Stopping:
                 return False
         settled = self._settled(stride, np.maximum(np.abs(net), _NEWTON_GAIN * residual), allowed)
         done = settled or (self.drowned and bool(solved.all()))
-        return done and self._keeps(np.abs(gain) / mass)
+        return done and self._keeps(np.abs(gain), mass)
 
     def _settled(self, stride: Array, unseen: Array, allowed: Array) -> bool:
         """Whether the updates of saturations have died down to what an adaptive step allows.
@@ -168,13 +173,14 @@ class Stopping:
         small = (np.maximum(stride, unseen) < allowed) & (2 * stride < before)
         return bool(self._balance.model.saturated and self._forecast.weight and small.all())
 
-    def _keeps(self, defects: Array) -> bool:
-        """Whether a closed system has its masses, or another iteration would not bring them closer.
+    def _keeps(self, defects: Array, mass: Array) -> bool:
+        """Whether a closed system has its masses, as nearly as round-off lets iterations get.
 
-        Rescaling mends them as a rule, but cannot where the phases have all but unmixed.
+        Rescaling mends them as a rule, but cannot where all cells are nearly empty or full.
         """
-        before, self._defect = self._defect, float(defects.max())
-        return bool(self._balance.exchanges) or not _EXACT < self._defect < before / 2
+        before, self._defect = self._defect, float((defects / mass).max())
+        gaining = _EXACT < self._defect < before / 2
+        return bool(self._balance.exchanges) or not (gaining or loses_mass(defects, mass))
 
     def _round_off(
         self, iterate: Iterate, residual: Array, allowed: Array, mass: Array
