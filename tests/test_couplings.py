@@ -223,7 +223,7 @@ opened = {{"left": wgf.Robin(1, 0.5), "right": wgf.Outflow()}}
 flows.append(wgf.GradientFlow(mesh, energy + wgf.DensityCap(0.91), [a, b], boundaries=opened))
 for flow in flows:
     list(flow.steps(0.01, 0.01, scheme="implicit"))
-    print("done")
+    print("done", flush=True)
 """
     output = python("-c", script, env={"PETSC_OPTIONS": "-snes_test_jacobian"}).stdout
     runs = [re.findall(r"J\|\|_F = (\S+),", part) for part in output.split("done")[:-1]]

@@ -81,4 +81,5 @@ def test_the_api_page_has_every_public_name():
 @pytest.mark.parametrize("name", wgf.__all__)
 def test_help_shows_nothing_private(name):
     text = pydoc.render_doc(getattr(wgf, name), renderer=pydoc.plaintext).partition("\nFILE\n")[0]
+    text = re.sub(r"__replace__ = _replace|pathlib\._local", "", text)  # Python 3.13's own
     assert [line for line in text.splitlines() if PRIVATE.search(line)] == []

@@ -1,5 +1,6 @@
 """Start MPI, PETSc and DOLFINx, in the only order that works everywhere."""
 
+import logging
 import sys
 from importlib.util import find_spec
 
@@ -53,6 +54,15 @@ def _start_dolfinx() -> None:
     scalar = dolfinx.default_scalar_type.__name__
     if scalar != "float64":
         raise _unusable(f"This DOLFINx was built with {scalar} scalars.")
+    if dolfinx.__version__.startswith("0.9."):
+        _show_warnings()
+
+
+def _show_warnings() -> None:
+    """FFCx 0.9 diverts all of Python's warnings to a log. Undo that, unless someone reads it."""
+    handlers = logging.getLogger("py.warnings").handlers + logging.root.handlers
+    if all(isinstance(each, logging.NullHandler) for each in handlers):
+        logging.captureWarnings(False)
 
 
 def _unusable(cause: str) -> ImportError:
