@@ -50,13 +50,20 @@ def test_a_hard_problem_takes_its_answer_and_refuses_a_mirrored_one(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [778, 848, 189],
-    ids=["a pool at an entry pressure", "a flux below round-off", "a swarm at rest"],
+    [778, 848, 189, 2341],
+    ids=["a pool at an entry pressure", "a flux below round-off", "a swarm at rest", "a contrast"],
 )
 def test_a_hard_problem_does_not_stall(seed):
     verdict, _, attempts = hard.judge(seed)
     assert verdict is None
     assert attempts < 350
+
+
+def test_steps_that_are_repeated_at_rest_are_handed_over():
+    problem = random_problems.family(1607)(random_problems.Draw(1607))
+    states = list(problem.flow.steps(problem.t_end, tol=1e-2))
+    assert len(states) < 200
+    assert not list(problem.faults(states[-1].density))
 
 
 def test_broken_promises_are_noticed():

@@ -130,7 +130,7 @@ class AdaptiveSteps:
         if self.replaceable:
             # Near rest, a solver's noise can pass for an error, and keep the steps from growing.
             endless = self.stops[-1] - past.t > _ENDLESS * dt
-            held = change < _STANDSTILL and wish < 1.1 * dt and endless
+            held = change < _STANDSTILL and (wish < 1.1 * dt or _ERRS in setbacks) and endless
             if pace.held + held > _ATTEMPTS:
                 raise Unfit("crawls near rest", setbacks)
         slack = max(0.95 * pace.slack, 1)

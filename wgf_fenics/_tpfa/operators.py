@@ -49,6 +49,7 @@ class Operators:
         permeability: Its permeability, or the geometric mean of those along the axes.
         walls: The own cells that nothing can enter. Their faces are closed.
         homogeneous: Whether there is no wall, and porosity and permeability are uniform.
+        contrast: The greatest permeability over the least.
         left_share: The left cell's weight in each face's average.
         transmissibility: Each face's `conductance`, over the distance between the two centres.
         coupling: The diagonal of -div(∇·), about permeability / h².
@@ -81,6 +82,7 @@ class Operators:
         medium = np.array(np.broadcast_arrays(porosity, mean, self.walls), dtype=float)
         extremes = largest(self.comm, np.max([medium, -medium], axis=-1, initial=-np.inf))
         self.homogeneous = not extremes.sum(axis=0).any()
+        self.contrast = float(extremes[0, 1] / -extremes[1, 1])
         share = faces.left_share
         if by_axis:
             self.homogeneous &= not largest(self.comm, np.ptp(permeability, axis=0).any())

@@ -21,8 +21,10 @@ class TransportPotential:
         self, operators: Operators, linear_solver: str, work: Work, tolerance: float = EXACT
     ) -> None:
         self._operators = operators
+        # An error in φ that is harmless in tight rock moves as much more mass as rock is more open.
+        tolerance = min(_SHARE * max(tolerance / operators.contrast, EXACT), _LOOSEST)
         self._laplacian = LaplacianSolver(
-            operators, "wgf_potential_", linear_solver, work, min(_SHARE * tolerance, _LOOSEST)
+            operators, "wgf_potential_", linear_solver, work, tolerance
         )
 
     def __call__(self, mu: Array, nu: Array, floor: float = _FRONT_WEIGHT) -> Array:
