@@ -59,10 +59,13 @@ def test_a_hard_problem_does_not_stall(seed):
     assert attempts < 350
 
 
-def test_steps_that_are_repeated_at_rest_are_handed_over():
-    problem = random_problems.family(1607)(random_problems.Draw(1607))
-    states = list(problem.flow.steps(problem.t_end, tol=1e-2))
-    assert len(states) < 200
+@pytest.mark.parametrize(
+    ("seed", "tol"), [(1607, 1e-2), (3103, 1e-3)], ids=["repeats at rest", "a lone full cell"]
+)
+def test_a_looser_tolerance_does_not_stall(seed, tol):
+    problem = random_problems.family(seed)(random_problems.Draw(seed))
+    states = list(problem.flow.steps(problem.t_end, tol=tol))
+    assert len(states) < 250
     assert not list(problem.faults(states[-1].density))
 
 

@@ -211,6 +211,10 @@ class Balance:
         self.field_rows.fill_rows(jacobian, slopes.density)
         if model.saturated:
             self._tie_pressures(jacobian)
+        elif model.energy.cap is not None:
+            # A full cell's pressure moves nothing if all its neighbours are upstream and empty.
+            own = np.einsum("iin->in", jacobian.own)[:count]
+            own += (own == 0) * model.operators.capacity
         np.einsum("iin->in", jacobian.own)[: len(diagonal) - model.saturated] *= 1 + REGULARISATION
         return diagonal
 
