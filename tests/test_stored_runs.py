@@ -20,6 +20,11 @@ FORMATS = sorted(stored.HERE.glob("format_*"))
 FOLDERS = [run for version in FORMATS for run in sorted(version.iterdir()) if run.is_dir()]
 each_run = pytest.mark.parametrize("run", FOLDERS, ids=lambda run: f"{run.parent.name}/{run.name}")
 END = 2 * stored.STOP
+ACCOUNTS = {
+    f"{way}{species}"
+    for way in "left right bottom top source reaction in out side".split()
+    for species in ("", "_water", "_oil", "_prey", "_predator")
+}
 
 
 def solve(name, folder, resume):
@@ -51,6 +56,7 @@ def unbroken(tmp_path_factory):
 def assert_continues(run, folder, unbroken):
     old, new = wgf.load(run), wgf.load(folder)
     assert list(new.times) == [0, stored.STOP, END] == [t for t, _ in listed_frames(folder)]
+    assert list(new.history) == list(unbroken.history) and list(new.fields) == list(unbroken.fields)
     np.testing.assert_array_equal(new.densities[:2], old.densities)
     for name, values in old.fields.items():
         np.testing.assert_array_equal(new.fields[name][:2], values)
@@ -60,7 +66,10 @@ def assert_continues(run, folder, unbroken):
     for name, column in old.history.items():
         np.testing.assert_array_equal(new.history[name][:count], column)
     np.testing.assert_array_equal(new.history["step"], np.arange(len(new.history["t"])))
-    np.testing.assert_allclose(new.history["mass"] / old.history["mass"][0], 1, rtol=1e-12)
+    masses = new.history["mass"].reshape(len(new.history["t"]), -1)
+    if accounts := [name for name in new.history if name in ACCOUNTS]:
+        masses = masses.sum(axis=1) - sum(new.history[name] for name in accounts)
+    np.testing.assert_allclose(masses / masses[0], 1, rtol=1e-12)
     # The cells of a flow that is built today are in the stored order.
     np.testing.assert_allclose(unbroken.centers, old.centers, atol=1e-12)
     steps = new.history["dt"]
