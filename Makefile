@@ -23,10 +23,10 @@ docs: ## Build the manual into build/docs; open index.html there
 	@$(WITH) --extra docs python -m mkdocs build $(ARGS)
 
 paper: ## Reproduce the paper's tables and figures; MESHES=folder names its meshes
-	@$(WITH) python benchmarks/paper.py $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)
+	@$(WITH) python -m benchmarks.validation.paper $(if $(MESHES),--meshes "$(MESHES)") $(ARGS)
 
 bench: ## Measure speed, memory, scaling and robustness, and compare with other programs
-	@$(WITH) --extra bench python benchmarks/run.py $(ARGS)
+	@$(WITH) --extra bench python -m benchmarks.run $(ARGS)
 
 docker: ## Build the image and run the hourglass in it; ENGINE=docker or buildah
 	@RANKS=$(RANKS) bash scripts/docker.sh $(ARGS)

@@ -5,13 +5,14 @@ import os
 import warnings
 from pathlib import Path
 
-from run import THREADS
+from benchmarks.run import THREADS
 
 os.environ.update(dict.fromkeys(THREADS, "1"))  # before NumPy is loaded
 
-from main_job_measures import EXACT, REFERENCE_TOL, against_exact, draining
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
+
+from benchmarks.main_job_measures import EXACT, REFERENCE_TOL, against_exact, draining
 
 ADAPTIVE = {
     "evbdf2": {"scheme": "evbdf2"},

@@ -17,7 +17,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from run import THREADS, markdown
+from benchmarks.run import THREADS, markdown
 
 RELEASE = "aba4ae3"
 HERE = Path(__file__).resolve().parent

@@ -111,7 +111,7 @@ def against_exact(name, dt=None, **options):
 
 
 def fipy(name):
-    import with_fipy
+    from benchmarks.peers import with_fipy
 
     runs = [with_fipy.run(*EXACT[name][1:3], name == "Barenblatt") for _ in range(2)]
     return runs[0].error, min(run.seconds for run in runs)

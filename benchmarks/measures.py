@@ -120,9 +120,9 @@ def apart(function, *arguments, ranks=1):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     launcher = [shutil.which("mpirun", path=path), "-n", str(ranks)] if ranks > 1 else []
     name = f"{function.__module__}:{function.__name__}"
-    command = [*launcher, sys.executable, __file__, name, json.dumps(arguments)]
+    command = [*launcher, sys.executable, "-m", __name__, name, json.dumps(arguments)]
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
-    printed = subprocess.run(command, check=True, text=True, env=os.environ, **streams).stdout
+    printed = subprocess.run(command, check=True, text=True, cwd=HERE.parent, **streams).stdout
     return json.loads(printed.splitlines()[-1])
 
 

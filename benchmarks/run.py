@@ -16,21 +16,21 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 SECTIONS = {
-    "hourglass": "sections.hourglass:time_error",
-    "fipy": "sections.against_fipy:table",
-    "fipy-open": "sections.open_systems:against_fipy",
-    "open": "sections.open_systems:cost",
-    "cahn-hilliard": "sections.cahn_hilliard:against_fipy",
-    "opm": "sections.against_opm:table",
-    "spe10": "sections.reservoirs_at_size:spe10",
-    "spe11a": "sections.reservoirs_at_size:spe11a",
-    "waterflood": "sections.reservoirs_at_size:waterflood",
-    "py-pde": "sections.against_py_pde:table",
-    "memory": "sections.scaling:memory",
-    "growth": "sections.scaling:growth",
-    "couplings": "sections.cahn_hilliard:iterations",
-    "ranks": "sections.ranks:table",
-    "hard": "sections.hard:table",
+    "hourglass": "benchmarks.sections.hourglass:time_error",
+    "fipy": "benchmarks.sections.against_fipy:table",
+    "fipy-open": "benchmarks.sections.open_systems:against_fipy",
+    "open": "benchmarks.sections.open_systems:cost",
+    "cahn-hilliard": "benchmarks.sections.cahn_hilliard:against_fipy",
+    "opm": "benchmarks.sections.against_opm:table",
+    "spe10": "benchmarks.sections.reservoirs_at_size:spe10",
+    "spe11a": "benchmarks.sections.reservoirs_at_size:spe11a",
+    "waterflood": "benchmarks.sections.reservoirs_at_size:waterflood",
+    "py-pde": "benchmarks.sections.against_py_pde:table",
+    "memory": "benchmarks.sections.scaling:memory",
+    "growth": "benchmarks.sections.scaling:growth",
+    "couplings": "benchmarks.sections.cahn_hilliard:iterations",
+    "ranks": "benchmarks.sections.ranks:table",
+    "hard": "benchmarks.sections.hard:table",
 }
 PRINTED_ONLY = {"open", "couplings"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
@@ -67,7 +67,7 @@ def main():
         parser.error("--repeats and --problems must be at least 1")
 
     os.environ.update(dict.fromkeys(THREADS, "1"))  # before NumPy is loaded
-    from measures import Skipped
+    from benchmarks.measures import Skipped
 
     for name in options.only:
         print(f"<!-- bench: {name} -->", flush=True)

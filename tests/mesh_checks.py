@@ -8,10 +8,10 @@ from scipy.sparse.linalg import cg
 from threadpoolctl import threadpool_limits
 
 import wgf_fenics as wgf
-from wgf_fenics._mesh.choose import admissible_cells
-from wgf_fenics._mesh.clean import Block, cleaned
-from wgf_fenics._mesh.elements import Elements
-from wgf_fenics._mesh.mesher import _process_preserved
+from wgf_fenics._mesh.cells.choose import admissible_cells
+from wgf_fenics._mesh.geometry.clean import Block, cleaned
+from wgf_fenics._mesh.geometry.elements import Elements
+from wgf_fenics._mesh.geometry.mesher import _process_preserved
 
 
 def from_arrays(points, corners, cells="auto", family=None, regions=None):

@@ -40,7 +40,7 @@ from ._mesh import (
     read_mesh,
     rectangle,
 )
-from ._mesh.report import MeshReport
+from ._mesh.parts.report import MeshReport
 from ._model.permeabilities import Burdine, Corey, Mualem
 from ._output import Result, load
 from ._stepping import State

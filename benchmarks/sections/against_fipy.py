@@ -7,9 +7,18 @@ side. Ours goes down a fixed ladder of tol until its error is no larger.
 from functools import partial
 
 import numpy as np
-from measures import COMPARISON, Run, best_of, cheapest, compared, require, timed, tolerances
 
 import wgf_fenics as wgf
+from benchmarks.measures import (
+    COMPARISON,
+    Run,
+    best_of,
+    cheapest,
+    compared,
+    require,
+    timed,
+    tolerances,
+)
 
 from .problems import fokker_planck
 
@@ -26,7 +35,7 @@ def ours(flow, exact, t_end, scheme, tol):
 
 def table(options):
     require("fipy", "FiPy")
-    import with_fipy
+    from benchmarks.peers import with_fipy
 
     mesh = wgf.grid((with_fipy.CELLS,) * 2)
     drop = wgf.GradientFlow(mesh, wgf.PorousMedium(2), barenblatt(0, mesh.centers))

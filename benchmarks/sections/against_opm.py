@@ -14,7 +14,8 @@ import shutil
 from functools import partial
 
 import numpy as np
-from measures import (
+
+from benchmarks.measures import (
     COMPARISON,
     Run,
     Skipped,
@@ -56,7 +57,7 @@ def ours(n, scheme, tol):
 
 
 def theirs(executable):
-    import with_opm
+    from benchmarks.peers import with_opm
 
     water, *cost = with_opm.run(executable, water_in_box(CELLS), T_END, MAX_DT)
     return Run(f"{CELLS} × {CELLS}, steps up to {MAX_DT}", error(water), *cost)

@@ -7,7 +7,9 @@ The error is in relative L¹ at the end. with_py_pde.py has the other program's 
 from functools import partial
 
 import numpy as np
-from measures import (
+
+import wgf_fenics as wgf
+from benchmarks.measures import (
     COMPARISON,
     Run,
     best_of,
@@ -19,8 +21,6 @@ from measures import (
     timed,
     tolerances,
 )
-
-import wgf_fenics as wgf
 
 CELLS, MASS, PEAK, DURATION = 128, 0.5, 15, 2e-3
 MESHES = 128, 144, 160, 192
@@ -39,7 +39,7 @@ def ours(n, tol):
 
 def table(options):
     require("pde", "py-pde")
-    import with_py_pde
+    from benchmarks.peers import with_py_pde
 
     peer = best_of(options.repeats, with_py_pde.compiled(exact, DURATION, CELLS))
     yield COMPARISON

@@ -3,7 +3,10 @@
 from functools import partial
 
 import numpy as np
-from measures import (
+from scipy.fft import dctn, idctn
+
+import wgf_fenics as wgf
+from benchmarks.measures import (
     COMPARISON,
     Run,
     apart,
@@ -16,9 +19,6 @@ from measures import (
     timed,
     tolerances,
 )
-from scipy.fft import dctn, idctn
-
-import wgf_fenics as wgf
 
 CELLS, KAPPA, T_END = 128, 2e-4, 0.03
 SIZES = 100, 500
@@ -81,7 +81,7 @@ def against_fipy(options):
     Both have the same five-point scheme. FiPy takes 80 growing steps of BDF2, and is timed once.
     """
     require("fipy", "FiPy")
-    import with_fipy
+    from benchmarks.peers import with_fipy
 
     yield COMPARISON
     values, centers, seconds = with_fipy.cahn_hilliard(

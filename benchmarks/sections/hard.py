@@ -12,7 +12,7 @@ The verdicts are:
                         could still gain 1e-3 of the energy's scale
 
 The seed of each unsound run is printed.
-To follow some of them step by step: cd benchmarks; python -m sections.hard SEED ...
+To follow some of them step by step: python -m benchmarks.sections.hard SEED ...
 """
 
 import sys
@@ -21,9 +21,9 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-import random_problems
 
 import wgf_fenics as wgf
+from benchmarks.robustness import random_problems
 
 VERDICTS = "failed", "stalled", "broke an invariant", "leaked", "wrong"
 MOST_ATTEMPTS = 2000

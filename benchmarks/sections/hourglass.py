@@ -4,9 +4,8 @@ The error is the largest relative L¹ distance of the water, at t = 8, 16, 24, 4
 same scheme at tol=3e-6. The iterations include those of rejected steps.
 """
 
-from measures import distance, stored, timed
-
 import wgf_fenics as wgf
+from benchmarks.measures import distance, stored, timed
 
 from .problems import water_in_oil
 

@@ -3,7 +3,9 @@
 from functools import partial
 
 import numpy as np
-from measures import (
+
+import wgf_fenics as wgf
+from benchmarks.measures import (
     COMPARISON,
     Run,
     best_of,
@@ -15,8 +17,6 @@ from measures import (
     timed,
     tolerances,
 )
-
-import wgf_fenics as wgf
 
 CELLS, STEPS = 100, 20
 
@@ -93,7 +93,7 @@ def against_fipy(options):
     error is in relative L¹ at the end.
     """
     require("fipy", "FiPy")
-    import with_fipy
+    from benchmarks.peers import with_fipy
 
     mesh = wgf.grid((with_fipy.CELLS,) * 2, bounds=[(0, SIDE)] * 2)
     physics = {"reaction": logistic, "boundaries": {"all": wgf.Dirichlet(wave)}}

@@ -9,10 +9,9 @@ import time
 from itertools import islice
 from unittest import mock
 
-from measures import apart
-
+from benchmarks.measures import apart
 from wgf_fenics._base import parallel
-from wgf_fenics._mesh.halo import Halo
+from wgf_fenics._mesh.parts.halo import Halo
 
 from .problems import smooth
 

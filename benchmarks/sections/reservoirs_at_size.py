@@ -6,13 +6,22 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import porous_media
-import reservoirs
-from measures import COMPARISON, Run, Skipped, apart, cheapest, compared, peak_bytes, require, timed
-from porous_media import SPE10_DAYS, SPE10_OIL
-from reservoirs import BARREL, DAY
 
 import wgf_fenics as wgf
+from benchmarks.measures import (
+    COMPARISON,
+    Run,
+    Skipped,
+    apart,
+    cheapest,
+    compared,
+    peak_bytes,
+    require,
+    timed,
+)
+from benchmarks.validation import porous_media, reservoirs
+from benchmarks.validation.porous_media import SPE10_DAYS, SPE10_OIL
+from benchmarks.validation.reservoirs import BARREL, DAY
 
 OIL_ERROR = 5e-3
 SHAPES = (28, 28, 13), (60, 60, 28)
@@ -50,7 +59,7 @@ def spe10(options):
     if not options.flow or not shutil.which(options.flow):
         raise Skipped("name the executable of OPM Flow with `--flow PATH`.")
     require("resfo", "resfo")
-    import with_opm
+    from benchmarks.peers import with_opm
 
     permeabilities = [wgf.read_eclipse(path, f"PERM{axis}", (100, 1, 20)) for axis in "XYZ"]
     days, oil, *cost = with_opm.spe10(options.flow, permeabilities)

@@ -9,7 +9,7 @@ whole process, making the mesh included, and a cell's share is the slope between
 from functools import cache
 from itertools import islice
 
-from measures import apart, final, peak_bytes, timed
+from benchmarks.measures import apart, final, peak_bytes, timed
 
 from .problems import box, smooth
 

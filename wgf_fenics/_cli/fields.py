@@ -16,7 +16,7 @@ from .._base.errors import InputError
 from .._base.parallel import on_root, users_input
 from .._mesh import Field, Mesh
 from .._output import load
-from .._output.result import require_same_cells
+from .._output.results.result import require_same_cells
 from .eclipse import keyword_field
 from .expressions import Expression
 from .inputs import Inputs, read_file

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .._base.checks import argument
 from .._base.errors import InputError
-from .._output.files import check_format, reading
+from .._output.store.files import check_format, reading
 
 ARCHIVE = "case.zip"
 FORMAT = 1

@@ -12,7 +12,7 @@ from mpi4py.MPI import COMM_WORLD
 
 from .._base.errors import InputError
 from .._base.parallel import on_root
-from .._output.record import Record
+from .._output.store.record import Record
 from .casefile import CaseFile
 from .console import tell
 from .inputs import ARCHIVE, Inputs, locate, resuming

@@ -17,7 +17,7 @@ from .._base.errors import InputError
 from .._base.parallel import on_root
 from .._mesh import Mesh, read_mesh, write_mesh
 from .._output import load, versions
-from .._output.files import replacing
+from .._output.store.files import replacing
 from . import meshes
 from .console import refuse_existing, tell
 from .schema import MeshSection

@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .._base.parallel import on_root, together, total, users_input
 from .._base.public import Public
 from .._mesh import Mesh
-from .._output.files import replacing
+from .._output.store.files import replacing
 
 
 class _Flow(Protocol):

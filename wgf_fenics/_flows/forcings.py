@@ -15,7 +15,7 @@ from .._energies.formula import Formula
 from .._mesh import Field, sample, sample_at
 from .._model import Model
 from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply, Wall
-from .._output.files import unused
+from .._output.store.files import unused
 from .._tpfa import Operators
 from .boundaries import Condition, Dirichlet, Inflow, Outflow, Robin
 from .selection import Patch, account, patches, per_species, wall_points, without_rivals

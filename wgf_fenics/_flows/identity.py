@@ -21,7 +21,7 @@ from .._mesh import Mesh
 from .._model import Model
 from .._model.forcing import Opening, Reaction
 from .._model.reservoir import Aquifer, Wells
-from .._output.checkpoint import FILE, Checkpoint, Entry, Identity
+from .._output.store.checkpoint import FILE, Checkpoint, Entry, Identity
 from .options import Settings
 
 

@@ -15,11 +15,11 @@ from .._base.errors import ConvergenceError, InputError, Interrupted
 from .._base.parallel import largest
 from .._mesh import Field, Mesh
 from .._output import Result
-from .._output.checkpoint import Identity
-from .._output.history import Row
 from .._output.progress import Progress, display, say
-from .._output.recorders import FolderRecorder, MemoryRecorder, Stepper
+from .._output.results.recorders import FolderRecorder, MemoryRecorder, Stepper
 from .._output.signals import STOP_SIGNALS, StopRequest, handling
+from .._output.store.checkpoint import Identity
+from .._output.store.history import Row
 
 
 def run(

@@ -12,7 +12,7 @@ from .._base.errors import InputError
 from .._base.parallel import largest, on_root
 from .._mesh import Mesh
 from .._output import Result
-from .._output.result import require_same_cells
+from .._output.results.result import require_same_cells
 from .._stepping import State
 
 # A longer list of numbers is more likely meant for the cells, and miscounted.

@@ -1,20 +1,20 @@
 """Meshes: from generators and files to distributed cells and faces."""
 
-from .adopt import from_dolfinx
-from .by_region import Pick
-from .elements import components
-from .fields import Field, between_centres, least, sample, share, with_whole_cells
-from .generators import box, disk, hourglass, polygon, rectangle
-from .layout import SMALL_MESH
+from .generate.generators import box, disk, hourglass, polygon, rectangle
+from .generate.structured import grid, interval
+from .geometry.elements import components
+from .geometry.shapes import Shapes
+from .io.adopt import from_dolfinx
+from .io.reading import read_mesh
+from .io.writing import write_mesh
+from .io.xdmf import heavy_data
 from .mesh import Mesh
-from .points import is_function, sample_at, values_at
-from .reading import read_mesh
-from .report import MeshReport
-from .segments import Planes, cells_along
-from .shapes import Shapes
-from .structured import grid, interval
-from .writing import write_mesh
-from .xdmf import heavy_data
+from .parts.layout import SMALL_MESH
+from .parts.report import MeshReport
+from .sampling.by_region import Pick
+from .sampling.fields import Field, between_centres, least, sample, share, with_whole_cells
+from .sampling.points import is_function, sample_at, values_at
+from .sampling.segments import Planes, cells_along
 
 __all__ = [
     "SMALL_MESH",

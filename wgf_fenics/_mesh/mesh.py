@@ -1,7 +1,6 @@
 """The distributed finite-volume mesh."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from mpi4py import MPI
@@ -11,12 +10,10 @@ from .._base.arrays import Array, Mask
 from .._base.checks import suggestion
 from .._base.errors import InputError
 from .._base.parallel import on_root, together, users_input
-from .cells import Cells
-from .layout import Layout
-from .report import MeshReport
-
-if TYPE_CHECKING:
-    from .fields import Field
+from .cells.cells import Cells
+from .parts.layout import Layout
+from .parts.report import MeshReport
+from .sampling.fields import Field, cell_averages, integral
 
 
 class Mesh:
@@ -117,7 +114,7 @@ class Mesh:
             + (f" Its tags are the numbers {', '.join(tags)}." if tags else "")
         )
 
-    def integrate(self, values: "Field", region: str | int | None = None) -> float | Array:
+    def integrate(self, values: Field, region: str | int | None = None) -> float | Array:
         """The integral over all ranks' cells, or over a region. All ranks must call it.
 
         Args:
@@ -128,11 +125,9 @@ class Mesh:
             >>> print(wgf.interval(4).integrate(lambda x: x[0]))
             0.5
         """
-        from .fields import integral
-
         return integral(self, values, region)
 
-    def average(self, f: "Field") -> Array:
+    def average(self, f: Field) -> Array:
         """The mean of `f`, a function of position, over each own cell. All ranks must call it.
 
         The quadrature refines itself at jumps, so data such as `lambda x: x[0] < 0.3` get their
@@ -142,8 +137,6 @@ class Mesh:
             >>> wgf.interval(2).average(lambda x: x[0] < 0.3).round(6)
             array([0.6, 0. ])
         """
-        from .fields import cell_averages
-
         return cell_averages(self, f)
 
     def report(self) -> MeshReport:

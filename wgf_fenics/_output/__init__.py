@@ -1,6 +1,6 @@
 """Results, output folders, checkpoints, plots and progress."""
 
-from .record import versions
-from .result import Result, load
+from .results.result import Result, load
+from .store.record import versions
 
 __all__ = ["Result", "load", "versions"]

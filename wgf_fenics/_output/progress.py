@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from .history import Row
+from .store.history import Row
 
 _LAUNCHERS = ("mpirun", "mpiexec", "hydra_pmi_proxy", "prterun", "orterun")
 _SHORTEST_GAP, _LONGEST_GAP = 2.0, 300.0  # seconds between the lines of a log

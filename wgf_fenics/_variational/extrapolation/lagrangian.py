@@ -10,7 +10,7 @@ from ..._base.arrays import Array, Indices
 from ..._base.errors import InputError
 from ..._base.parallel import on_root
 from ..._mesh import Mesh
-from ..._mesh.shapes import Shapes
+from ..._mesh.geometry.shapes import Shapes
 from .inputs import require_straight_lines
 
 MAX_CELLS = 50_000

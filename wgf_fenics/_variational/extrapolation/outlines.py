@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from ..._base.arrays import Array, Indices
 from ..._base.errors import InputError
-from ..._mesh.elements import components
+from ..._mesh.geometry.elements import components
 from .remap import cross
 
 _SHARP_CORNER = np.cos(np.radians(40))

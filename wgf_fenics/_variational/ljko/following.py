@@ -1,7 +1,7 @@
 """The fast way: Newton's method from a good guess, with an ε that follows the error.
 
 It has no guarantee. Its constants trade iterations on easy steps against those on hard ones, and
-were measured on problems like those of benchmarks/hard_cases.py. None changes the solution.
+were measured on problems like those of benchmarks/robustness. None changes the solution.
 """
 
 from collections.abc import Iterator

@@ -1,0 +1,1 @@
+"""The comparison problems in other programs."""

@@ -1,0 +1,1 @@
+"""Problems with known answers: the tables of docs/validation.md."""

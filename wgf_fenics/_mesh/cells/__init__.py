@@ -1,0 +1,1 @@
+"""Admissible cells from elements: the elements themselves, or their Voronoi dual."""

@@ -1,0 +1,1 @@
+"""Grids, and domains that Gmsh meshes."""

@@ -1,0 +1,1 @@
+"""Values on the cells, from what a user gives."""
