@@ -381,7 +381,7 @@ def test_an_expression_means_the_same_in_ufl_as_in_numpy():
     texts += ["not rho or x != 0.5 and rho == 0.1", "1 and rho < 0.5", "where(x - 0.5, 1, rho)"]
     functions = [of_density(text, 1, {"a": 0}, 0) for text in texts]
     rho, x = np.array([[0.1, 0.3, 0.9, 0.1], [0.7, 0.6, -0.2, 0.5]])
-    found = Formula(functions, "f", 1, 1, len(texts))(rho[None], x[None])[0]
+    found = Formula(functions, "f", 1, 1, len(texts)).sampled(rho[None], x[None])[0]
     for text, values in zip(texts, found, strict=True):
         expected = Expression(text, ["x", "rho"])(x, rho)
         np.testing.assert_allclose(values, expected, rtol=1e-14, err_msg=text)

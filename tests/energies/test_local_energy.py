@@ -15,7 +15,7 @@ COUPLED = wgf.LocalEnergy(lambda rho, x: x[0] * rho[0] ** 3 + ufl.exp(rho[0] + x
 
 
 def term(energy, mesh, species=1):
-    return energy.discretize(mesh, species).terms[0][1]
+    return energy.discretize(mesh, species).local
 
 
 def last(flow, *arguments, **options):

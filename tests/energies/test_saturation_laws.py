@@ -69,7 +69,7 @@ def test_slopes_and_energies_match_the_values_at_all_saturations(shape, wet, oth
 
 
 def test_laws_and_the_entries_of_tables_may_differ_by_region(request):
-    mesh = wgf.read_mesh(request.path.parent / "fixtures" / "layers.msh", cells="primal")
+    mesh = wgf.read_mesh(request.path.parents[1] / "fixtures" / "layers.msh", cells="primal")
     first, *others = (key for key in mesh.layout.regions if isinstance(key, str))
     inside, s = mesh.region(first), both(np.full(mesh.num_cells, 0.5))
 

@@ -21,39 +21,12 @@ from problems import (
 
 import wgf_fenics as wgf
 from wgf_fenics._implicit.newton import Newton
-from wgf_fenics._model.faces import fitted_flux, limited_flux
 
 IMPLICIT = {"scheme": "implicit"}
 
 
 def states_of(flow, *arguments, **options):
     return list(flow.steps(*arguments, **IMPLICIT, **options))
-
-
-FLUXES = {
-    "fitted": lambda *face: fitted_flux(*face, 0.3),
-    "limited": lambda *face: limited_flux(*face, 0.7),
-    "limited with entropy": lambda *face: limited_flux(*face, 0.7, 0.3),
-}
-
-
-@pytest.mark.parametrize("flux", FLUXES.values(), ids=FLUXES)
-def test_the_derivatives_of_a_flux_are_its_finite_differences(flux):
-    rng = np.random.default_rng(0)
-    face = np.array([rng.random(200) + 0.01, rng.random(200) + 0.01, rng.normal(size=200)])
-    exact = flux(*face)
-    for nudge, slope in zip(np.eye(3), (exact.by_left, exact.by_right, exact.by_drop), strict=True):
-        above, below = (flux(*face + h * nudge[:, None]).value for h in (1e-7, -1e-7))
-        np.testing.assert_allclose((above - below) / 2e-7, slope, atol=1e-6)
-
-
-@pytest.mark.parametrize("theta", [0, 0.5, 1])
-def test_nothing_leaves_an_empty_cell_and_both_sides_agree(theta):
-    other, drop = np.array([0, 1e-9, 1, 1e9]), np.ones(4)
-    assert not limited_flux(0 * other, other, drop, theta).value.any()
-    there, back = limited_flux(drop, other, drop, theta), limited_flux(other, drop, -drop, theta)
-    np.testing.assert_allclose(there.value, -back.value, rtol=1e-14)
-    assert (there.value > 0).all()
 
 
 def barenblatt(t, x):
@@ -275,14 +248,6 @@ def test_a_finished_run_frees_its_solvers():
     before = solvers()
     last(aggregation(wgf.grid((5, 5))), 0.1, 0.1, **IMPLICIT)
     assert solvers() <= before
-
-
-@pytest.mark.parametrize("problem", [fokker_planck, porous_medium, water_and_oil])
-def test_faces_in_batches_give_what_all_at_once_give(problem, monkeypatch):
-    whole = last(problem(wgf.grid((7, 6))), 0.1, 0.05, **IMPLICIT)
-    monkeypatch.setattr("wgf_fenics._implicit.fluxes._BATCH", 16)
-    batched = last(problem(wgf.grid((7, 6))), 0.1, 0.05, **IMPLICIT)
-    np.testing.assert_allclose(batched.density, whole.density, rtol=0, atol=1e-12)
 
 
 def test_drops_in_separate_wells_keep_their_own_masses(on_ranks):

@@ -8,9 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wgf_fenics as wgf
-from wgf_fenics._implicit import ImplicitMethod
-from wgf_fenics._implicit.balance import Balance
-from wgf_fenics._linalg import Stencil, StencilMatrix, Work
 from wgf_fenics._mesh import Planes, cells_along
 
 CUBE = wgf.grid((4, 4, 4))
@@ -92,42 +89,6 @@ def test_a_slanted_bore_has_its_length_in_the_cells_that_it_crosses(numbers):
     rows, lengths, _, inside = cells_along(Planes(mesh, points), points)
     assert inside.all() and 4 <= len(rows) <= 10
     np.testing.assert_allclose(lengths.sum(axis=1), abs(points[1] - points[0]), atol=1e-5)
-
-
-def test_the_jacobian_of_wells_sinks_and_boundaries_is_exact():
-    mesh, random = wgf.grid((4, 3)), np.random.default_rng(1)
-    phases = [
-        wgf.Phase(name, density=3 - i, viscosity=1 + i, initial=1 / 3, residual=0.05, **LAW)
-        for i, name in enumerate("abc")
-    ]
-    flow = wgf.MultiphaseFlow(
-        mesh,
-        phases,
-        capillary=wgf.VanGenuchten(2, 3),
-        gravity=0.3,
-        boundaries={"top": wgf.Pressure(0.4, saturations={"a": 0.6, "b": 0.3})},
-        source=lambda x: x[0] - 0.5,
-        wells=[
-            wgf.Well("1", [(0.1, 0.9), (0.1, 0.1)], rate=2, phase="b"),
-            wgf.Well("2", [(0.4, 0.9), (0.4, 0.1)], rate=-1),
-            wgf.Well("3", [(0.6, 0.9), (0.6, 0.1)], pressure=0.5, phase="c"),
-            wgf.Well("4", (0.9, 0.5), rate=-1),
-        ],
-    )
-    method = ImplicitMethod(flow._model, "auto", Work(), None)
-    density = random.dirichlet([9] * 3, 12).T
-    fluxes = method.fluxes(flow._model)
-    balance = Balance(fluxes, method.exchanges, density, 0.1, density, random.random(12))
-    here, matrix = balance.guess, StencilMatrix(Stencil.of(mesh), 3)
-    balance.fill(here, matrix, None)
-    way, (vector, image) = random.normal(size=(3, 12)), matrix.assemble().createVecs()
-    vector.array[:] = way.T.ravel()
-    matrix.petsc.mult(vector, image)
-    found = image.array.reshape(12, 3).T.copy()
-    for cells, remote in balance.remote_parts(here):
-        np.add.at(found.T, cells, remote(way[:, cells]).T)
-    ahead, behind = (balance.residual(balance.at(here.unknowns + h * way)) for h in (1e-6, -1e-6))
-    np.testing.assert_allclose(found, (ahead - behind) / 2e-6, atol=1e-7)
 
 
 def test_a_schedule_injects_shuts_and_produces_while_a_producer_never_injects():

@@ -97,5 +97,6 @@ def largest(comm: MPI.Comm, values: ArrayLike) -> Array:
 
 def _reduced(comm: MPI.Comm, values: ArrayLike, operation: MPI.Op) -> Array:
     result = np.array(values, dtype=np.float64, order="C")
-    comm.Allreduce(MPI.IN_PLACE, result, operation)
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result, operation)
     return result

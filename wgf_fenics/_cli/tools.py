@@ -18,6 +18,7 @@ from .._base.parallel import on_root
 from .._mesh import Mesh, read_mesh, write_mesh
 from .._output import load, versions
 from .._output.store.files import replacing
+from .._symbolic import describe_kernels
 from . import meshes
 from .console import refuse_existing, tell
 from .schema import MeshSection
@@ -142,6 +143,7 @@ def info(_: Namespace) -> None:
         "solvers": ", ".join(
             ["snes", "tao", "gamg", *filter(PETSc.Sys.hasExternalPackage, packages)]
         ),
+        "kernels": describe_kernels(),
         "pot": "installed" if importlib.util.find_spec("ot") else "not installed",
     }
     tell("\n".join(f"{label:<12}{text}" for label, text in rows.items()))

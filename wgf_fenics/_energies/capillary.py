@@ -1,74 +1,81 @@
 """Capillary pressures, as the energy Π(s) of the first phase's saturation with Π' = -p_c."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array
 from .._mesh import Field, Mesh
+from .._symbolic import (
+    Expr,
+    Value,
+    apply,
+    clip,
+    data,
+    expm1,
+    frozen,
+    log,
+    log1p,
+    minimum,
+    slope,
+    sloped,
+    where,
+)
 from .base import Energy
-from .classical import PowerTerm
-from .curves import EDGE, Curve, Pair, by_region, parameter, tamed, within
+from .curves import EDGE, Curve, by_region, chosen, parameter, tamed
 from .discrete import DiscreteEnergy
+from .local import LocalTerm
 
 # A law is also left where it reaches this multiple of its own scale, as that of a clay does long
 # before `EDGE`. It is about the suction of soil that has dried in air.
 _DRIEST = 1e4
 
 
+type Pressure = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
+"""From s, the first phase's residual, and 1 less the residuals of all phases, to p_c and Π."""
+
+
 @dataclass(frozen=True)
 class CapillaryTerm:
-    """A local term of the energy.
+    """A local term of the energy."""
 
-    Attributes:
-        curve: From s, the two attributes below and False to p_c and its slope. With True, to Π.
-        residual: The first phase's residual saturation.
-        span: 1 less the residuals of all phases.
-    """
-
-    curve: Curve
+    law: Pressure
     residual: Array | float = 0.0
     span: Array | float = 1.0
     convex = True
 
-    def value(self, density: Array) -> Array:
-        """As in `LocalTerm`."""
-        return self.curve(density[0], self.residual, self.span, True)
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        """As in `LocalTerm`."""
-        gradient, hessian = np.zeros_like(density), np.zeros((len(density), *density.shape))
-        gradient[0], hessian[0, 0] = -self.curve(density[0], self.residual, self.span, False)
-        return gradient, hessian
-
-    def restricted(self, cells: Indices, points: Array | None) -> "CapillaryTerm":
-        """As in `LocalTerm`."""
-        parts = self.curve, self.residual, self.span
-        return CapillaryTerm(*(within(part, cells) for part in parts))
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        pressure, energy = self.law(rho[0], data(self.residual), data(self.span))
+        return sloped(energy, rho[0], -pressure)
 
 
 @dataclass(frozen=True)
-class _Unbounded(PowerTerm):
+class _Unbounded:
     """Brooks and Corey's law down to s = 0, and the term that stands for it in `with_residuals`."""
 
+    entry: Array | float
+    exponent: float
     bounded: CapillaryTerm
+    convex = True
+
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        return data(-self.entry / self.exponent) * rho[0] ** data(self.exponent)
 
 
 def with_residuals(
     energy: DiscreteEnergy, residual: Array | float, span: Array | float
 ) -> DiscreteEnergy:
     """The energy with its capillary laws in the effective saturation, and finite down to s = 0."""
-    terms = []
-    for weight, given in energy.terms:
+
+    def effective(given: LocalTerm) -> LocalTerm:
         term = given.bounded if isinstance(given, _Unbounded) else given
-        if isinstance(term, CapillaryTerm):
-            term = replace(term, residual=residual, span=span)
-        terms.append((weight, term))
-    return replace(energy, terms=tuple(terms))
+        return CapillaryTerm(term.law, residual, span) if isinstance(term, CapillaryTerm) else term
+
+    return replace(energy, local=energy.local.changed(effective))
 
 
 class CapillaryLaw(Energy):
@@ -77,11 +84,11 @@ class CapillaryLaw(Energy):
     _hooks: tuple[str, ...] = ("pressure",)
 
     @abstractmethod
-    def pressure(self, mesh: Mesh) -> Curve:
-        """Collective. The `curve` of its `CapillaryTerm`."""
+    def pressure(self, mesh: Mesh) -> Pressure:
+        """Collective. The `law` of its `CapillaryTerm`."""
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return DiscreteEnergy(terms=((1.0, CapillaryTerm(self.pressure(mesh))),))
+        return DiscreteEnergy.of(mesh, CapillaryTerm(self.pressure(mesh)))
 
 
 @dataclass(frozen=True)
@@ -90,9 +97,15 @@ class Regional(CapillaryLaw):
 
     laws: Mapping[Any, CapillaryLaw]
 
-    def pressure(self, mesh: Mesh) -> Curve:
-        curves = {region: law.pressure(mesh) for region, law in self.laws.items()}
-        return by_region(mesh, curves, "the capillary pressure")
+    def pressure(self, mesh: Mesh) -> Pressure:
+        laws = [law.pressure(mesh) for law in self.laws.values()]
+        choice = by_region(mesh, self.laws, "the capillary pressure")
+
+        def law(s: Expr, residual: Expr, span: Expr) -> tuple[Expr, Expr]:
+            pressures, energies = zip(*(each(s, residual, span) for each in laws), strict=True)
+            return chosen(choice, pressures), chosen(choice, energies)
+
+        return law
 
 
 @dataclass(frozen=True)
@@ -108,23 +121,22 @@ class BrooksCorey(CapillaryLaw):
     entry_pressure: Field
     index: Field = 2.0
 
-    def pressure(self, mesh: Mesh) -> Curve:
+    def pressure(self, mesh: Mesh) -> Pressure:
+        return _brooks_corey(*self._parameters(mesh))
+
+    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
+        entry, index = self._parameters(mesh)
+        term = CapillaryTerm(_brooks_corey(entry, index))
+        if np.ndim(index) or index <= 1:
+            return DiscreteEnergy.of(mesh, term)
+        # Π is finite at 0 as it stands, which the paper's schemes can use.
+        return DiscreteEnergy.of(mesh, _Unbounded(entry, 1 - 1 / float(index), term))
+
+    def _parameters(self, mesh: Mesh) -> tuple[Array | float, Array | float]:
         # A cell that holds part of a seal must not let in what the seal keeps out.
         name = "the entry pressure"
         entry = parameter(mesh, self.entry_pressure, name, strict=False, pick="largest")
-        index = parameter(mesh, self.index, "the index of BrooksCorey")
-        driest = np.maximum(EDGE, _DRIEST**-index)
-        return Curve(partial(_continued, _power, _power_area), (entry, driest, index))
-
-    def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        term = CapillaryTerm(self.pressure(mesh))
-        entry, _, index = term.curve.parameters
-        if np.ndim(index) or index <= 1:
-            return DiscreteEnergy(terms=((1.0, term),))
-        # Π is finite at 0 as it stands, which the paper's schemes can use.
-        coefficient, exponent = np.zeros((species, len(mesh.volumes))), 1 - 1 / index
-        coefficient[0] = -entry / exponent
-        return DiscreteEnergy(terms=((1.0, _Unbounded(coefficient, exponent, term)),))
+        return entry, parameter(mesh, self.index, "the index of BrooksCorey")
 
 
 @dataclass(frozen=True)
@@ -141,68 +153,50 @@ class VanGenuchten(CapillaryLaw):
     alpha: Field
     n: Field
 
-    def pressure(self, mesh: Mesh) -> Curve:
+    def pressure(self, mesh: Mesh) -> Pressure:
         scale = 1 / parameter(mesh, self.alpha, "the alpha of VanGenuchten", pick="least")
         n = parameter(mesh, self.n, "the n of VanGenuchten", above=1)
         driest = np.clip(_DRIEST ** (1 - n), EDGE, 1 - EDGE)
-        return Curve(partial(_continued, _genuchten, _genuchten_area), (scale, driest, n))
+        law, area = partial(_genuchten, data(n)), partial(_genuchten_area, data(n))
+        return partial(_continued, law, area, data(scale), data(driest))
 
 
 def _continued(
-    law: Callable[[Array, Any], Pair],
-    area: Callable[[Array, Any], Array],
-    s: Array,
-    residual: Array,
-    span: Array,
-    integrated: bool,
-    scale: Array,
-    driest: Array,
-    shape: Array,
-) -> Array:
+    law: Curve, area: Curve, scale: Expr, driest: Expr, s: Expr, residual: Expr, span: Expr
+) -> tuple[Expr, Expr]:
     """A law of S, whose `area` is taken up to S = 1. It is constant beyond that.
 
     Below `driest` it follows its tangent, so that any saturation has a finite pressure.
     """
     effective = (s - residual) / span
-    inside = np.clip(effective, driest, 1)
-    value, slope = law(inside, shape)
-    beyond, slope = effective - inside, slope * (effective <= 1)
-    if integrated:
-        return scale * span * (area(inside, shape) - beyond * (value + slope * beyond / 2))
-    return np.array([scale * (value + slope * beyond), scale / span * slope])
+    inside = clip(effective, driest, 1)
+    value, beyond = law(inside), effective - inside
+    rise = where(effective < driest, beyond * frozen(slope(value, inside)), 0)
+    return scale * (value + rise), scale * span * (area(inside) - beyond * (value + rise / 2))
 
 
-def _power(effective: Array, index: Array) -> Pair:
-    value = effective ** (-1 / index)
-    return value, value / (-index * effective)
+def _brooks_corey(entry: Array | float, index: Array | float) -> Pressure:
+    exponent = data(-1 / index)
+
+    def area(effective: Expr) -> Expr:
+        growth = (1 + exponent) * log(effective)
+        return -log(effective) * where(abs(growth) > 0, expm1(growth) / growth, 1)
+
+    driest = data(np.maximum(EDGE, _DRIEST**-index))
+    return partial(_continued, lambda effective: effective**exponent, area, data(entry), driest)
 
 
-def _power_area(effective: Array, index: Array) -> Array:
-    from scipy.special import exprel
-
-    logarithm = np.log(effective)
-    return -logarithm * exprel((1 - 1 / index) * logarithm)
+def _genuchten(n: Expr, effective: Expr) -> Expr:
+    return tamed(lambda drained: expm1(log1p(-drained) * (n / (1 - n))) ** (1 / n), 1 - effective)
 
 
-def _genuchten(effective: Array, n: Array) -> Pair:
-    def law(drained: Array) -> Pair:
-        excess = np.expm1(np.log1p(-drained) * n / (1 - n))
-        value = excess ** (1 / n)
-        return value, value * (1 + excess) / ((n - 1) * excess * (1 - drained))
-
-    value, slope = tamed(law, 1 - effective)
-    return value, -slope
-
-
-def _genuchten_area(effective: Array, n: Array) -> Array:
-    from scipy.special import hyp2f1
-
-    def exact(upto: Array | float) -> Array:
+def _genuchten_area(n: Expr, effective: Expr) -> Expr:
+    def exact(upto: Value) -> Expr:
         """An incomplete beta function, whose second parameter may be negative."""
-        w, a = -np.expm1(np.log(upto) * n / (n - 1)), 1 + 1 / n
-        return (1 - 1 / n) * w**a / a * hyp2f1(a, 2 / n, a + 1, w)
+        w, a = -expm1(log(upto) * n / (n - 1)), 1 + 1 / n
+        return (1 - 1 / n) * w**a / a * apply("hyp2f1", a, 2 / n, a + 1, w)
 
     # Simpson's rule is exact for the parabola.
-    near = np.minimum(1 - effective, EDGE)
-    area = near / 6 * (4 * _genuchten(1 - near / 2, n)[0] + _genuchten(1 - near, n)[0])
-    return area + exact(np.minimum(effective, 1 - EDGE)) - exact(1 - EDGE)
+    near = minimum(1 - effective, EDGE)
+    area = near / 6 * (4 * _genuchten(n, 1 - near / 2) + _genuchten(n, 1 - near))
+    return area + exact(minimum(effective, 1 - EDGE)) - exact(1 - EDGE)

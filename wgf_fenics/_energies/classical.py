@@ -1,60 +1,36 @@
 """The energies that have closed-form derivatives."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array
 from .._base.checks import positive
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.schedules import ANY_TIME, Schedule, Varying, varies
 from .._mesh import Field, Mesh, Pick, least, sample
+from .._symbolic import Expr, data, log, product, total
 from .base import Energy
 from .discrete import DiscreteEnergy
-
-
-def _diagonal(entries: Array) -> Array:
-    return np.eye(len(entries))[:, :, None] * entries
 
 
 class _EntropyTerm:
     convex = True
 
-    def value(self, density: Array) -> Array:
-        return (density * np.log(np.where(density > 0, density, 1))).sum(axis=0)
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        return np.log(density) + 1, _diagonal(1 / density)
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        return total(product(each, log(each)) for each in rho)
 
 
 @dataclass(frozen=True)
-class PowerTerm:
-    """The sum over the species of coefficient * density ** exponent."""
-
-    coefficient: Array | float
-    exponent: float
+class _PowerTerm:
+    m: float
     convex = True
 
-    def value(self, density: Array) -> Array:
-        """As in `LocalTerm`."""
-        return (self.coefficient * density**self.exponent).sum(axis=0)
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        """As in `LocalTerm`."""
-        gradient = self.coefficient * self.exponent * density ** (self.exponent - 1)
-        return gradient, _diagonal((self.exponent - 1) * gradient / density)
-
-    def restricted(self, cells: Indices, points: Array | None) -> "PowerTerm":
-        """As in `LocalTerm`."""
-        uniform = np.ndim(self.coefficient) == 0
-        return self if uniform else PowerTerm(np.take(self.coefficient, cells, -1), self.exponent)
-
-    def gathered(self, gather: Callable[[Array], Array]) -> "PowerTerm":
-        """As in `LocalTerm`."""
-        own = self.coefficient
-        return PowerTerm(gather(own), self.exponent) if isinstance(own, np.ndarray) else self
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        factor, m = data(1 / (self.m - 1)), data(self.m)
+        return factor * total(each**m for each in rho)
 
 
 @dataclass(frozen=True)
@@ -66,7 +42,7 @@ class Entropy(Energy):
     """
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return DiscreteEnergy(terms=((1.0, _EntropyTerm()),))
+        return DiscreteEnergy.of(mesh, _EntropyTerm())
 
 
 @dataclass(frozen=True)
@@ -84,7 +60,7 @@ class PorousMedium(Energy):
             raise InputError("PorousMedium(1) is undefined. For linear diffusion use Entropy().")
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
-        return DiscreteEnergy(terms=((1.0, PowerTerm(1 / (self.m - 1), float(self.m))),))
+        return DiscreteEnergy.of(mesh, _PowerTerm(self.m))
 
 
 @dataclass(frozen=True)

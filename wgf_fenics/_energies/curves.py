@@ -1,16 +1,15 @@
 """Functions of one saturation whose parameters differ from cell to cell."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, Mask
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import largest
 from .._mesh import Field, Mesh, Pick, least, sample
+from .._symbolic import Expr, data, frozen, slope, where
 
 EDGE = 1e-3
 """Within this effective saturation of its ends, a law that turns infinitely steep is replaced.
@@ -18,31 +17,8 @@ EDGE = 1e-3
 No core is measured so closely, and Newton's method cannot follow an infinite slope.
 """
 
-type Pair = tuple[Array, Array]
-"""Values and their slopes."""
-
-
-@dataclass(frozen=True)
-class Curve:
-    """`function(*arguments, *parameters)`. A parameter is a number, or has the cells last."""
-
-    function: Callable[..., Any]
-    parameters: tuple[Any, ...]
-
-    def __call__(self, *arguments: Any) -> Any:
-        """Evaluate it."""
-        return self.function(*arguments, *self.parameters)
-
-    def restricted(self, cells: Indices | slice) -> "Curve":
-        """The same for these cells."""
-        return Curve(self.function, tuple(within(each, cells) for each in self.parameters))
-
-
-def within(value: Any, cells: Indices | slice) -> Any:
-    """A parameter in these cells."""
-    if isinstance(value, Curve):
-        return value.restricted(cells)
-    return value[..., cells] if np.ndim(value) else value
+type Curve = Callable[[Expr], Expr]
+"""A law of one saturation."""
 
 
 def parameter(
@@ -61,29 +37,23 @@ def parameter(
     return float(highest) if lowest == highest else values
 
 
-def by_region(mesh: Mesh, curves: Mapping[Any, Curve], name: str) -> Curve:
-    """Collective. One curve that is each of these in its region."""
-    choice = sample(mesh, {region: i for i, region in enumerate(curves)}, name, pick="whole")
-    return Curve(partial(_chosen, len(curves)), (choice, *curves.values()))
+def by_region(mesh: Mesh, regions: Iterable[Any], name: str) -> Array:
+    """Collective. The number of each cell's region among these."""
+    return sample(mesh, {region: i for i, region in enumerate(regions)}, name, pick="whole")
 
 
-def _chosen(count: int, *everything: Any) -> Array:
-    arguments, choice, curves = (
-        everything[: -count - 1],
-        everything[-count - 1],
-        everything[-count:],
-    )
-    return np.select([choice == i for i in range(count)], [curve(*arguments) for curve in curves])
+def chosen(choice: Array, options: Sequence[Expr]) -> Expr:
+    """In each cell, the option with its number."""
+    number, result = data(choice), options[0]
+    for i, option in enumerate(options[1:], 1):
+        result = where(number > i - 0.5, option, result)
+    return result
 
 
-def tamed(law: Callable[[Array], Pair], x: Array, steep: Mask | bool = True) -> Pair:
+def tamed(law: Curve, x: Expr, steep: Expr | None = None) -> Expr:
     """A law that rises from 0 at x = 0. If `steep`, a parabola that joins it smoothly at `EDGE`."""
-    near = (x < EDGE) & steep
-    value, slope = law(np.where(near, EDGE, x))
-    if not near.any():
-        return value, slope
-    linear, square = 2 * value / EDGE - slope, (slope - value / EDGE) / EDGE
-    return (
-        np.where(near, x * (linear + square * x), value),
-        np.where(near, linear + 2 * square * x, slope),
-    )
+    near = x < EDGE if steep is None else (x < EDGE) & steep
+    point = where(near, EDGE, x)
+    value = law(point)
+    height, rise = frozen(value) / EDGE, frozen(slope(value, point))
+    return where(near, x * (2 * height - rise + (rise - height) * x / EDGE), value)

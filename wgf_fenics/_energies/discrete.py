@@ -2,31 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, Mask
+from .._base.arrays import Array, Mask
 from .._base.errors import InputError
 from .._base.schedules import Moment, Varying
+from .._mesh import Mesh
+from .local import NO_TERMS, LocalPart, LocalTerm
 
 Convolution = Callable[[Array], Array]
 """Collective. From each cell's mass, the sum over all cells L of W(|x - x_L|) mass_L."""
-
-
-class LocalTerm(Protocol):
-    """A function of each cell's own densities, which have the shape (species, n).
-
-    Its methods never communicate and never raise: they may return NaN, which the solver reports.
-    One that has data for each cell also has `restricted(cells, points)`, as `DiscreteEnergy.local`.
-    With `gathered(gather)` too, small problems run faster on several ranks.
-    """
-
-    def value(self, density: Array) -> Array:
-        """The energy per unit volume, shape (n,). Densities may be exactly zero."""
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        """The gradient (species, n) and Hessian (species, species, n) at positive densities."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +36,7 @@ class DiscreteEnergy:
     `sources` are the potentials as they were given. Those that vary join `potential` only in `at`.
     """
 
-    terms: tuple[tuple[float, LocalTerm], ...] = ()
+    local: LocalPart = NO_TERMS
     potential: Array | float = 0.0
     convolutions: tuple[tuple[Array | float, Convolution], ...] = ()
     cap: Array | None = None
@@ -57,11 +44,16 @@ class DiscreteEnergy:
     sources: tuple[tuple[Array | float, Varying[Array]], ...] = ()
     couplings: tuple[Coupling, ...] = ()
 
+    @classmethod
+    def of(cls, mesh: Mesh, term: LocalTerm) -> "DiscreteEnergy":
+        """That of one local term."""
+        return cls(LocalPart(((1.0, term),), mesh.centers))
+
     def __add__(self, other: "DiscreteEnergy") -> "DiscreteEnergy":
         caps = [cap for cap in (self.cap, other.cap) if cap is not None]
         walls = [cells for cells in (self.walls, other.walls) if cells is not None]
         return DiscreteEnergy(
-            self.terms + other.terms,
+            self.local + other.local,
             self.potential + other.potential,
             self.convolutions + other.convolutions,
             np.minimum.reduce(caps) if caps else None,
@@ -69,11 +61,6 @@ class DiscreteEnergy:
             self.sources + other.sources,
             self.couplings + other.couplings,
         )
-
-    @property
-    def known_convex(self) -> bool:
-        """Whether the local terms need no check of their convexity."""
-        return all(weight >= 0 and getattr(term, "convex", False) for weight, term in self.terms)
 
     def scaled(self, factor: float) -> "DiscreteEnergy":
         """This energy times a number."""
@@ -83,7 +70,7 @@ class DiscreteEnergy:
                 "Put the sign into the finite part of the potential."
             )
         return DiscreteEnergy(
-            tuple((factor * weight, term) for weight, term in self.terms),
+            self.local.scaled(factor),
             factor * self.potential,
             tuple((factor * weight, convolve) for weight, convolve in self.convolutions),
             self.cap,
@@ -97,31 +84,18 @@ class DiscreteEnergy:
         now = [weight * source(moment) for weight, source in self.sources if not source.constant]
         return replace(self, potential=sum(now, self.potential)) if now else self
 
-    def local(self, cells: Indices | None = None, points: Array | None = None) -> "DiscreteEnergy":
-        """The local terms alone: of all cells, or of these, perhaps at other points in them."""
-        if cells is None:
-            return DiscreteEnergy(self.terms)
-        return DiscreteEnergy(
-            tuple(
-                (weight, term.restricted(cells, points) if hasattr(term, "restricted") else term)
-                for weight, term in self.terms
-            )
-        )
-
     @property
     def gatherable(self) -> bool:
         """Whether `gathered` knows all its parts."""
-        unknown = (hasattr(t, "restricted") and not hasattr(t, "gathered") for _, t in self.terms)
-        return not (self.convolutions or self.couplings or any(unknown))
+        return not (self.convolutions or self.couplings)
 
-    def gathered(self, gather: Callable[[Array], Any], cells: int) -> "DiscreteEnergy":
+    def gathered(
+        self, gather: Callable[[Array], Any], cells: int, species: int
+    ) -> "DiscreteEnergy":
         """Collective. The energy as it is now, on what `gather` collects from so many own cells."""
-        terms = tuple(
-            (weight, term.gathered(gather) if hasattr(term, "gathered") else term)
-            for weight, term in self.terms
-        )
         potential = gather(self.potential + np.zeros(cells))
-        return DiscreteEnergy(terms, potential, cap=None if self.cap is None else gather(self.cap))
+        cap = None if self.cap is None else gather(self.cap)
+        return DiscreteEnergy(self.local.gathered(gather, species), potential, cap=cap)
 
     def field(self, density: Array, capacity: Array) -> Array:
         """Collective. The potential that the density makes through the convolutions.
@@ -142,18 +116,14 @@ class DiscreteEnergy:
     def value(self, density: Array, capacity: Array) -> Array:
         """Collective. Each cell's energy, where `capacity` is its pore volume."""
         value = (self.potential * density).sum(axis=0)
-        for weight, term in self.terms:
-            value += weight * term.value(density)
+        if self.local.terms:
+            value += self.local.value(density)
         if self.convolutions:
             value += 0.5 * (self.field(density, capacity) * density).sum(axis=0)
         return capacity * value
 
     def derivatives(self, density: Array) -> tuple[Array, Array]:
         """The gradient and Hessian per unit volume, without the convolutions."""
-        gradient = np.zeros_like(density) + self.potential
-        hessian = np.zeros((len(density), *density.shape))
-        for weight, term in self.terms:
-            first, second = term.derivatives(density)
-            gradient += weight * first
-            hessian += weight * second
+        gradient, hessian = self.local.derivatives(density)
+        gradient += self.potential
         return gradient, hessian

@@ -1,6 +1,5 @@
-"""A user's function of the densities, written in UFL and differentiated by it."""
+"""A user's function of the densities, written in UFL."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,14 +12,15 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.parallel import users_input
 from .._base.schedules import required_parameters
-from .tape import Tape
+from .._symbolic import Expr, Pointwise, densities, gradient, load, scalar, substituted
+from .from_ufl import translated
 
 type Function = Callable[..., Any]
 """f(rho, x), where rho is a scalar for one species and a vector for several."""
 
 
 class Formula:
-    """Values and derivatives, on plain arrays.
+    """A law for any densities and any position.
 
     Args:
         functions: One that gives all the values, or one for each, or numbers.
@@ -28,7 +28,6 @@ class Formula:
         species: The number of densities.
         dim: That of the coordinates.
         outputs: That of the values.
-        order: The highest derivative, 1 or 2.
         timed: Whether a function with three required parameters gets the time as the third.
         coefficients: Keyword arguments of the functions. Their values are further rows of `x`.
     """
@@ -40,40 +39,39 @@ class Formula:
         species: int,
         dim: int,
         outputs: int = 1,
-        order: int = 1,
         timed: bool = False,
         coefficients: Sequence[str] = (),
     ) -> None:
-        self._shapes = [(outputs, *(species,) * each) for each in range(order + 1)]
         width = species + dim + len(coefficients) + 1
         # Of degree 0, UFL would silently turn a user's grad(rho) into zero.
         domain, vectors = (element("P", "interval", 1, shape=(n,)) for n in (1, width))
         self._inputs = ufl.Coefficient(ufl.FunctionSpace(ufl.Mesh(domain), vectors))
         *inputs, time = (self._inputs[i] for i in range(width))
         self._named = dict(zip(coefficients, inputs[species + dim :], strict=True))
-        densities = [ufl.variable(entry) for entry in inputs[:species]]
-        rho = densities[0] if species == 1 else ufl.as_vector(densities)
+        variables = [ufl.variable(entry) for entry in inputs[:species]]
+        rho = variables[0] if species == 1 else ufl.as_vector(variables)
         arguments = rho, ufl.as_vector(inputs[species : species + dim]), *[time] * timed
         level = [
             value
             for function in functions
             for value in self._scalars(function, name, arguments, outputs // len(functions))
         ]
-        entries = list(level)
-        for _ in range(order):
-            level = [ufl.diff(entry, density) for entry in level for density in densities]
-            entries += level
-        with users_input(f"Differentiating {name}"):
-            self._tape = Tape(entries, self._inputs)
+        self._rho, self._x = densities(species), [load("x", i) for i in range(width - species - 1)]
+        with users_input(f"Reading {name}"):
+            self._values = translated(level, [*self._rho, *self._x, scalar("t")])
+        self._sampled = Pointwise(
+            lambda: [*self._values, *(s for f in self._values for s in gradient(f, self._rho))],
+            once=True,
+        )
 
-    def __call__(self, density: Array, x: Array, t: float = 0.0) -> list[Array]:
-        """The values (outputs, n), and each derivative with one more axis of species."""
-        count = density.shape[1]
-        outputs, parts = self._tape([*density, *x, np.broadcast_to(t, count)]), []
-        for shape in self._shapes:
-            parts.append(outputs[: math.prod(shape)].reshape(*shape, count))
-            outputs = outputs[math.prod(shape) :]
-        return parts
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> list[Expr]:
+        """The values. The time is the scalar "t"."""
+        return substituted(self._values, dict(zip([*self._rho, *self._x], [*rho, *x], strict=True)))
+
+    def sampled(self, density: Array, x: Array, t: float = 0.0) -> list[Array]:
+        """The values (outputs, n) and their slopes (outputs, species, n). This is not compiled."""
+        values, slopes = np.split(self._sampled(density, x=x, t=t), [len(self._values)])
+        return [values, slopes.reshape(len(values), *density.shape)]
 
     def _scalars(
         self, function: Function | float, name: str, arguments: tuple[Any, ...], count: int

@@ -1,12 +1,15 @@
 """An energy of some species, as one of them all."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.errors import InputError
-from .discrete import DiscreteEnergy, LocalTerm
+from .._symbolic import Expr
+from .discrete import DiscreteEnergy
+from .local import LocalTerm
 
 
 @dataclass(frozen=True)
@@ -16,20 +19,10 @@ class _Term:
 
     @property
     def convex(self) -> bool:
-        return getattr(self.term, "convex", False)
+        return self.term.convex
 
-    def value(self, density: Array) -> Array:
-        return self.term.value(density[self.rows])
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        gradient, hessian = np.zeros_like(density), np.zeros((len(density), *density.shape))
-        pairs = np.ix_(self.rows, self.rows)
-        gradient[self.rows], hessian[pairs] = self.term.derivatives(density[self.rows])
-        return gradient, hessian
-
-    def restricted(self, cells: Indices, points: Array | None) -> "_Term":
-        ((_, term),) = DiscreteEnergy(((1.0, self.term),)).local(cells, points).terms
-        return _Term(term, self.rows)
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        return self.term([rho[row] for row in self.rows], x)
 
 
 def embedded(energy: DiscreteEnergy, rows: Indices, species: int) -> DiscreteEnergy:
@@ -52,7 +45,7 @@ def embedded(energy: DiscreteEnergy, rows: Indices, species: int) -> DiscreteEne
         return weight * lift @ np.eye(len(rows))[::-1] @ lift.T
 
     return DiscreteEnergy(
-        terms=tuple((weight, _Term(term, rows)) for weight, term in energy.terms),
+        local=energy.local.changed(lambda term: _Term(term, rows)),
         potential=lifted(energy.potential),
         convolutions=tuple((pairs(weight), convolve) for weight, convolve in energy.convolutions),
         cap=energy.cap,

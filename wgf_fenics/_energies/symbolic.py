@@ -1,21 +1,18 @@
 """A user's local energy."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
 import ufl
 
-from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .._base.parallel import together
 from .._mesh import Field, Mesh, sample
+from .._symbolic import Expr, data
 from .base import Energy
 from .discrete import DiscreteEnergy
 from .formula import Formula, Function
-
-_ALMOST_ZERO = 1e-100
 
 
 class LocalEnergy(Energy):
@@ -39,19 +36,16 @@ class LocalEnergy(Energy):
             )
         _check_parameters(f, list(coefficients))
         self._formula, self._coefficients = f, coefficients
-        self._compiled: dict[tuple[int, int], Formula] = {}
+        self._read: dict[tuple[int, int], Formula] = {}
 
     def discretize(self, mesh: Mesh, species: int) -> DiscreteEnergy:
         key, given = (species, mesh.dim), self._coefficients
         values = [sample(mesh, given[name], f"LocalEnergy's coefficient {name}") for name in given]
         with together(mesh.comm, "Reading LocalEnergy's function"):
-            if key not in self._compiled:
+            if key not in self._read:
                 name = "LocalEnergy's function"
-                self._compiled[key] = Formula(
-                    [self._formula], name, *key, order=2, coefficients=list(given)
-                )
-        term = _Term(self._compiled[key], np.vstack([mesh.centers, *values]))
-        return DiscreteEnergy(terms=((1.0, term),))
+                self._read[key] = Formula([self._formula], name, *key, coefficients=list(given))
+        return DiscreteEnergy.of(mesh, _Term(self._read[key], tuple(map(data, values))))
 
     def __repr__(self) -> str:
         return f"LocalEnergy({getattr(self._formula, '__name__', 'f')})"
@@ -74,28 +68,9 @@ def _check_parameters(f: Function, names: list[str]) -> None:
 
 @dataclass(frozen=True)
 class _Term:
-    """A formula at some points, below whose coordinates stand the coefficients."""
-
     formula: Formula
-    points: Array
+    coefficients: tuple[Expr, ...]
+    convex = False
 
-    def value(self, density: Array) -> Array:
-        value = self.formula(density, self.points)[0][0]
-        # At the ends of its range, s ln s or (1 - s) ln(1 - s) has only a limit from the inside.
-        ends = np.isnan(value)
-        inside = np.maximum(np.nextafter(density[:, ends], 0), _ALMOST_ZERO)
-        value[ends] = self.formula(inside, self.points[:, ends])[0][0]
-        return value
-
-    def derivatives(self, density: Array) -> tuple[Array, Array]:
-        _, gradient, hessian = self.formula(density, self.points)
-        return gradient[0], hessian[0]
-
-    def restricted(self, cells: Indices, points: Array | None) -> "_Term":
-        there = self.points[:, cells]
-        if points is not None:
-            there[: len(points)] = points
-        return replace(self, points=there)
-
-    def gathered(self, gather: Callable[[Array], Array]) -> "_Term":
-        return replace(self, points=gather(self.points))
+    def __call__(self, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        return self.formula(rho, [*x, *self.coefficients])[0]

@@ -1,10 +1,8 @@
 """Laws of a saturation that are given as tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +11,9 @@ from .._base.checks import finite
 from .._base.errors import InputError
 from .._base.parallel import together
 from .._mesh import Field, Mesh, sample
-from .capillary import CapillaryLaw
-from .curves import Curve, Pair
+from .._symbolic import Expr, apply, clip, data, table
+from .capillary import CapillaryLaw, Pressure
+from .curves import Curve
 
 type _Column = Sequence[Field] | Array
 
@@ -47,14 +46,18 @@ class Table(CapillaryLaw):
                 f"{len(self.saturations)} and {len(self.values)}."
             )
 
-    def pressure(self, mesh: Mesh) -> Curve:
+    def pressure(self, mesh: Mesh) -> Pressure:
         name = "the table of the capillary pressure"
         knots, values = self._columns(mesh, name)
         with together(mesh.comm, "Checking a table"):
             remedy = "It must not rise with the saturation of the first phase, which wets the rock."
             _refuse(np.diff(values, axis=0) > 0, knots, f"{name} is not monotone", remedy)
-        areas = np.diff(knots, axis=0) * (values[1:] + values[:-1]) / 2
-        return _curve(_pressure, knots, values, np.cumsum([0 * areas[0], *areas], axis=0))
+
+        def law(s: Expr, residual: Expr, span: Expr) -> tuple[Expr, Expr]:
+            pressure, area = _interpolated(s, knots, values)
+            return pressure, -area
+
+        return law
 
     def permeability(
         self, mesh: Mesh, residual: Array | float, phase: str
@@ -73,7 +76,7 @@ class Table(CapillaryLaw):
                     f"T{name[1:]} is positive below the phase's residual saturation. A table is in "
                     "the saturation itself, not the effective one: make it 0 up to the residual."
                 )
-        return _curve(_permeability, knots, values), lowest
+        return (lambda s: _interpolated(s, knots, values)[0]), lowest
 
     def _columns(self, mesh: Mesh, name: str) -> tuple[Array, Array]:
         """Collective. In rising order, (rows,) or (rows, n)."""
@@ -97,33 +100,14 @@ def _refuse(wrong: Mask, knots: Array, problem: str, remedy: str) -> None:
         raise InputError(f"T{problem[1:]} at the saturation {place:g}. {remedy}")
 
 
-def _curve(function: Callable[..., Any], knots: Array, values: Array, *more: Array) -> Curve:
-    slopes = np.diff(values, axis=0) / np.diff(knots, axis=0)
+def _interpolated(s: Expr, knots: Array, values: Array) -> tuple[Expr, Expr]:
+    """The law, and its integral from the first knot."""
+    widths = np.diff(knots, axis=0)
+    areas = np.cumsum(widths * (values[1:] + values[:-1]) / 2, axis=0)
+    inside = clip(s, data(knots[0]), data(knots[-1]))
     # The last knot counts as the end of the row before it.
-    table = np.array([knots[:-1], knots[1:], values[:-1], slopes, *(each[:-1] for each in more)])
-    if knots.ndim == 1:
-        return Curve(partial(function, table=table), ())
-    return Curve(function, (table,))
-
-
-def _row(s: Array, table: Array) -> tuple[Array, Array, Array]:
-    """The nearest saturation within the table, how far that is into its row, and the row."""
-    inside = np.clip(s, table[0, 0], table[1, -1])
-    if table.ndim == 2:
-        row = table.take(np.searchsorted(table[0], inside, "right") - 1, axis=1)
-    else:
-        row = table[:, (table[0] <= inside).sum(axis=0) - 1, np.arange(len(s))]
-    return inside, inside - row[0], row[2:]
-
-
-def _permeability(s: Array, table: Array) -> Pair:
-    inside, way, (start, slope) = _row(s, table)
-    return start + slope * way, slope * (s == inside)
-
-
-def _pressure(s: Array, residual: Any, span: Any, integrated: bool, table: Array) -> Array:
-    inside, way, (start, slope, area) = _row(s, table)
-    value = start + slope * way
-    if integrated:
-        return -(area + way * (start + value) / 2 + value * (s - inside))
-    return np.array([value, slope * (s == inside)])
+    row = apply("row", inside, table(knots[:-1]))
+    columns = knots[:-1], values[:-1], np.diff(values, axis=0) / widths, np.r_[0 * areas[:1], areas]
+    knot, start, rise, area = (apply("entry", row, table(column)) for column in columns)
+    value = start + rise * (inside - knot)
+    return value, area + (inside - knot) * (start + value) / 2 + value * (s - inside)

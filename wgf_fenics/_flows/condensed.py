@@ -22,7 +22,10 @@ def condensed(model: Model, make: Callable[[Model], Method], work: Work) -> Meth
     operators, energy, mesh = model.operators, model.energy, model.operators.mesh
     if not (model.autonomous and operators.gatherable and energy.gatherable):
         return make(model)
-    whole, all_energy = operators.gathered(), energy.gathered(mesh.gather, len(mesh.volumes))
+    whole, all_energy = (
+        operators.gathered(),
+        energy.gathered(mesh.gather, len(mesh.volumes), len(model.viscosities)),
+    )
 
     def build() -> Method:
         assert whole is not None

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -26,6 +26,7 @@ from .._method import Past
 from .._model import Model, potential_offset
 from .._output import Result
 from .._stepping import State, Stepper
+from .._system import System
 from .._tpfa import Operators
 from .callback import calling
 from .energies import by_term
@@ -269,10 +270,11 @@ class Flow(metaclass=Public):
             model = replace(model, operators=Operators(self.mesh, *medium, self._on_faces))
         for values in model.data:
             values(Moment(settings.t_start, settings.t_start))  # bad data show before any step
-        fields = Fields(model, settings.linear_solver)
+        system = cache(partial(System, model))  # the variational schemes need none
+        fields = Fields(model, system, settings.linear_solver)
         return Stepper(
             model,
-            control(model, self._initial, settings, work),
+            control(model, system, self._initial, settings, work),
             work,
             self._initial,
             settings.t_start,

@@ -1,4 +1,4 @@
-"""Turn a user's sources, reactions and boundary conditions into a model's forcings."""
+"""Turn a user's sources, reactions and boundary conditions into a model's terms."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -14,7 +14,10 @@ from .._base.schedules import Schedule, Varying, required_parameters
 from .._energies.formula import Formula
 from .._mesh import Field, sample, sample_at
 from .._model import Model
-from .._model.forcing import Forcing, Opening, Outlet, Reaction, Supply, Wall
+from .._model.boundaries import Opening, Outlet, Wall
+from .._model.mobility import VACUUM, FormulaMobility
+from .._model.sources import Reaction, Supply
+from .._model.term import Term
 from .._output.store.files import unused
 from .._tpfa import Operators
 from .boundaries import Condition, Dirichlet, Inflow, Outflow, Robin
@@ -23,7 +26,7 @@ from .selection import Patch, account, patches, per_species, wall_points, withou
 
 def source_of(
     operators: Operators, names: Sequence[str], source: Any, porosity: Field
-) -> Iterator[Forcing]:
+) -> Iterator[Term]:
     """Collective. A source per unit of pore volume."""
     if source is None:
         return
@@ -42,7 +45,7 @@ def source_of(
     yield Supply(cells=cells, labels=0 * cells, accounts=accounts, rate=rate)
 
 
-def reaction_of(operators: Operators, names: Sequence[str], reaction: Any) -> Iterator[Forcing]:
+def reaction_of(operators: Operators, names: Sequence[str], reaction: Any) -> Iterator[Term]:
     """Collective. Rates f(rho, x) or f(rho, x, t): a list of them, or one that gives them all."""
     if reaction is None:
         return
@@ -61,12 +64,13 @@ def reaction_of(operators: Operators, names: Sequence[str], reaction: Any) -> It
         labels=0 * cells,
         accounts=(account("reaction", names, [True] * len(names)),),
         formula=formula,
+        dim=mesh.dim,
         timed=any(required_parameters(part) == 3 for part in parts),
     )
 
 
-def with_distinct_accounts(forcings: Sequence[Forcing]) -> tuple[Forcing, ...]:
-    """A name that a later forcing has too gets an underscore, as a boundary "source" may."""
+def with_distinct_accounts(terms: Sequence[Term]) -> tuple[Term, ...]:
+    """A name that a later term has too gets an underscore, as a boundary "source" may."""
     taken: set[str] = set()
 
     def distinct(name: str | None) -> str | None:
@@ -76,7 +80,7 @@ def with_distinct_accounts(forcings: Sequence[Forcing]) -> tuple[Forcing, ...]:
 
     renamed = [
         replace(each, accounts=tuple(tuple(map(distinct, row)) for row in each.accounts))
-        for each in reversed(forcings)
+        for each in reversed(terms)
     ]
     return tuple(reversed(renamed))
 
@@ -90,10 +94,10 @@ class _Claim:
     condition: Condition
 
 
-def boundaries_of(model: Model, names: Sequence[str], boundaries: Any) -> Iterator[Forcing]:
+def boundaries_of(model: Model, names: Sequence[str], boundaries: Any) -> Iterator[Term]:
     """Collective. From a dict of conditions, or a list with one such dict for each species."""
     claims = list(_claims(model.operators, names, boundaries))
-    groups: dict[Callable[..., Forcing], tuple[type, ...]] = {
+    groups: dict[Callable[..., Term], tuple[type, ...]] = {
         _supply: (Inflow,),
         _opening: (Dirichlet, Robin),
         _outlet: (Outflow,),
@@ -220,7 +224,13 @@ def _opening(model: Model, places: _Places) -> Opening:
         _check_range(model, cells, points, density * (kinds == Wall.DIRICHLET))
         return np.array([density, places.filled(coefficients, points, "Robin coefficient")])
 
-    return Opening(**places.where, kinds=kinds, values=Varying(given, "a boundary", values))
+    return Opening(
+        **places.where,
+        operators=model.operators,
+        kinds=kinds,
+        values=Varying(given, "a boundary", values),
+        filmed=any(isinstance(claim.condition, Robin) for claim in places.claims),
+    )
 
 
 def _check_range(model: Model, cells: Indices, points: Array, density: Array) -> None:
@@ -231,10 +241,10 @@ def _check_range(model: Model, cells: Indices, points: Array, density: Array) ->
                 f"The boundary density {crowd[over][0]:g} exceeds the density cap. Lower it, or "
                 "raise the cap."
             )
-        rest = (
-            None if model.law is None else model.law.restricted(cells, points).factors(density).rest
-        )
-        if rest is not None and (negative := ~(rest >= -1e-12 * np.abs(rest).max(initial=1))).any():
+        if not isinstance(model.law, FormulaMobility):
+            return
+        value, slopes = model.law.formula.sampled(np.maximum(density, VACUUM), points)
+        if (negative := ~(value >= -1e-12 * (np.abs(slopes) * density).sum(axis=1))).any():
             raise InputError(
                 f"The mobility is negative at the boundary density {density[negative][0]:g}. Give "
                 "a density within the mobility's range."
@@ -245,4 +255,4 @@ def _outlet(model: Model, places: _Places) -> Outlet:
     species = np.zeros(places.shape, dtype=bool)
     for place in places.slices:
         species[place] = True
-    return Outlet(**places.where, species=species)
+    return Outlet(**places.where, operators=model.operators, species=species)

@@ -112,12 +112,12 @@ class GradientFlow(Flow):
         def completed(model: Model) -> Model:
             viscosities, law = mobility_of(mesh, checked, mobility, start)
             model = replace(model, viscosities=viscosities, law=law)
-            forcings = (
+            exchanges = (
                 *boundaries_of(model, checked, boundaries),
                 *source_of(model.operators, checked, source, porosity),
                 *reaction_of(model.operators, checked, reaction),
             )
-            model = replace(model, forcings=with_distinct_accounts(forcings))
+            model = replace(model, terms=with_distinct_accounts(exchanges))
             model = at_the_scale_of_the_boundaries(model, start)
             return replace(model, velocity=velocity_of(mesh, checked, velocity))
 

@@ -7,6 +7,7 @@ the cells. Stored checkpoints hold these sums: whoever changes one keeps the old
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,13 +15,12 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.errors import InputError
-from .._base.parallel import on_root, total
+from .._base.parallel import largest, on_root, total
 from .._base.schedules import Moment
 from .._energies.capillary import CapillaryTerm
 from .._mesh import Mesh
 from .._model import Model
-from .._model.forcing import Opening, Reaction
-from .._model.reservoir import Aquifer, Wells
+from .._model.mobility import FormulaMobility
 from .._output.store.checkpoint import FILE, Checkpoint, Entry, Identity
 from .options import Settings
 
@@ -73,7 +73,7 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
             settings.extrapolation_in_use, also=("viscosity",) if implicit else ()
         ),
         "face_weights": settings.face_weights,
-        **_further_parts(model, probe, settings.t_start, weights),
+        **_further_parts(model, initial, probe, settings.t_start, weights),
     }
 
 
@@ -89,7 +89,9 @@ def lacks_shares(mesh: Mesh, output: object) -> bool:
     return mesh.comm.bcast(on_root(mesh.comm, "Reading the checkpoint", look))
 
 
-def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -> Identity:
+def _further_parts(
+    model: Model, initial: Array, probe: Array, t_start: float, weights: Array
+) -> Identity:
     """The parts that a closed flow with a linear mobility lacks."""
     operators, layout = model.operators, model.operators.mesh.layout
     # A run may be resumed with another t_end, so no probe can depend on that.
@@ -115,22 +117,12 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
         along = model.velocity(moment).inner * layout.faces.normals[:, None]
         return sums(np.array([operators.collect(row, row) for axis in along for row in axis]))
 
-    def forcings(moment: Moment) -> list[float]:
+    def terms(moment: Moment) -> list[float]:
         found = []
-        for each in model.forcings:
-            parts = [np.ones(len(each.cells)), *(values(moment) for values in each.data)]
-            if isinstance(each, Wells):
-                parts[1] = parts[1][each.labels]  # from the wells to their perforations
-                for bore in each.bores:
-                    found += [float(bore.by_rate), -1.0 if bore.phase is None else bore.phase]
-                    found += [float(np.log(bore.index).sum()), float(bore.depth.sum())]
-            if isinstance(each, Aquifer):
-                parts.append(each.phases)
-            if isinstance(each, Opening):
-                parts.append(each.kinds)
-            if isinstance(each, Reaction):
-                points = operators.mesh.centers[:, each.cells]
-                parts += each.formula(probe[:, each.cells] + 0.37, points, moment.t)
+        for each in model.terms:
+            numbers, parts = each.fingerprint(replace(model, moment=moment), probe)
+            found += numbers
+            parts = [np.ones(len(each.cells)), *parts]
             found += [number for part in parts for number in sums(part, each.cells)]
         return found
 
@@ -148,10 +140,10 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
 
     def laws() -> list[float] | None:
         """Over all saturations, as two tables may differ in a single row."""
-        capillary = any(isinstance(term, CapillaryTerm) for _, term in model.energy.terms)
+        capillary = any(isinstance(term, CapillaryTerm) for _, term in model.energy.local.terms)
         if not model.saturated or (model.law is None and not capillary):
             return None
-        found, energy = np.zeros((2, *probe.shape)), model.energy.local()
+        found, energy = np.zeros((2, *probe.shape)), model.energy.local
         for s in np.linspace(0.01, 0.99, 50):
             density = np.full_like(probe, s)
             found[0] += s * np.arcsinh(energy.derivatives(density)[0])
@@ -159,17 +151,34 @@ def _further_parts(model: Model, probe: Array, t_start: float, weights: Array) -
         return sums(found)
 
     timed = any(not source.constant for _, source in model.energy.sources)
-    factors = [] if model.law is None else [model.law.factors(f * probe + 0.01) for f in (1, 0.37)]
     return {
-        "mobility": [
-            x for each in factors for part in each[::2] if part is not None for x in sums(part)
-        ]
-        or None,
+        "mobility": [x for part in _mobility(model, initial, probe) for x in sums(part)] or None,
         "laws of the saturations": laws(),
         "velocity": None if model.velocity is None else over_time(velocity),
         "potential in time": over_time(potential) if timed else None,
-        "sources and boundaries": over_time(forcings) or None,
+        "sources and boundaries": over_time(terms) or None,
         "gradients and fields": over_time(couplings) or None,
         "accounts": ", ".join(model.accounts) or None,
         "schedules": [t - t_start for t in model.jumps] or None,
     }
+
+
+@np.errstate(all="ignore")
+def _mobility(model: Model, initial: Array, probe: Array) -> list[Array]:
+    """At two states. A formula is split by the power that it has at 1e-12 of the peak."""
+    law, mesh, states = model.law, model.operators.mesh, [f * probe + 0.01 for f in (1, 0.37)]
+    if not isinstance(law, FormulaMobility):
+        return [] if law is None else [law.factors(state).own for state in states]
+    peaks = largest(mesh.comm, initial.max(axis=1, initial=0))[:, None]
+    peaks, powers = np.where(peaks > 0, peaks, 1), np.ones_like(peaks)
+    for i in range(len(peaks)):
+        thin = np.where(np.arange(len(peaks))[:, None] == i, 1e-12, 1e-3) * peaks + 0 * probe
+        value, slopes = law.formula.sampled(thin, mesh.centers)
+        found = np.where(value[i] > 0, thin[i] * slopes[i, i] / value[i], np.inf)
+        lowest = -largest(mesh.comm, np.nan_to_num(-found, nan=-np.inf).max(initial=-1e300))
+        powers[i] = max(round(float(lowest), 6), 0) if lowest < 1e300 else 1
+    parts = []
+    for state in states:
+        ramp = np.where(powers == 0, np.minimum(state / law.least, 1), 1)
+        parts += [state**powers * ramp, law.formula.sampled(state, mesh.centers)[0] / state**powers]
+    return parts

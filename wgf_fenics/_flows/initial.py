@@ -88,7 +88,7 @@ def check_fits(model: Model, initial: Array, names: tuple[str, ...]) -> None:
     """Collective. Refuse initial data without mass, or where the energy is not finite or convex."""
     operators, energy, mesh = model.operators, model.energy, model.operators.mesh
     for name, mass in zip(names, model.masses(initial), strict=True):
-        if mass <= 0 and not model.forcings:
+        if mass <= 0 and not model.terms:
             what = "saturation" if model.saturated else "density"
             raise InputError(
                 f"The initial {what}{f' of {name!r}' * (len(names) > 1)} is zero in every cell, "
@@ -101,7 +101,7 @@ def check_fits(model: Model, initial: Array, names: tuple[str, ...]) -> None:
         crowd = initial.sum(axis=0)
         masses, rooms = operators.masses(np.array([crowd, energy.cap]))
         fullest = (masses / rooms).argmax()
-        if masses[fullest] > (1 - 1e-9) * rooms[fullest] and not model.forcings:
+        if masses[fullest] > (1 - 1e-9) * rooms[fullest] and not model.terms:
             raise InputError(
                 f"A mass of {masses[fullest]:.6g} cannot fit and move under the density cap, which "
                 f"leaves room for {rooms[fullest]:.6g}. Lower the mass or raise the cap."

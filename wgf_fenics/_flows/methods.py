@@ -2,6 +2,7 @@
 
 import math
 from bisect import insort
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .._method import Method
 from .._model import Model
 from .._model.growth import longest_step_ahead
 from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
+from .._system import System
 from .._variational import VariationalMethod
 from .condensed import condensed
 from .options import Settings
@@ -21,7 +23,9 @@ from .options import Settings
 _SAMPLES = 100
 
 
-def control(model: Model, initial: Array, settings: Settings, work: Work) -> Control:
+def control(
+    model: Model, system: Callable[[], System], initial: Array, settings: Settings, work: Work
+) -> Control:
     """Collective. The control, with its methods, that these settings ask for."""
     span, stops = settings.t_end - settings.t_start, settings.stops
     for t in model.jumps:
@@ -30,7 +34,7 @@ def control(model: Model, initial: Array, settings: Settings, work: Work) -> Con
             insort(stops, t)
 
     def implicit() -> Method:
-        return ImplicitMethod(model, settings.linear_solver, work, settings.tol)
+        return ImplicitMethod(system(), settings.linear_solver, work, settings.tol)
 
     def steps_of(method: Method) -> AdaptiveSteps | GivenSteps:
         if settings.dt is not None:

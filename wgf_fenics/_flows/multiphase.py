@@ -19,7 +19,8 @@ from .._energies.terms import terms
 from .._mesh import Field, Mesh
 from .._model import Model
 from .._model.permeabilities import Corey, Law, RelativePermeabilities, discretized
-from .._model.reservoir import Wells, require_balance
+from .._model.solvability import require_balance
+from .._model.wells import Wells
 from .._output import Result
 from .._stepping import State, Stepper
 from .flow import Flow
@@ -135,15 +136,13 @@ class MultiphaseFlow(Flow):
             return energy if law is None and not is_open else with_residuals(energy, residual, span)
 
         def completed(model: Model) -> Model:
-            forcings = (
+            exchanges = (
                 *boundaries_of(model.operators, names, initial, weights, boundaries),
                 *source_of(model.operators, names, source),
                 *wells_of(model.operators, names, densities, pull, wells),
             )
             viscosities = np.array([[float(phase.viscosity)] for phase in phases])
-            return replace(
-                model, viscosities=viscosities, saturated=True, law=law, forcings=forcings
-            )
+            return replace(model, viscosities=viscosities, saturated=True, law=law, terms=exchanges)
 
         energy = DiscreteEnergy(potential=-np.outer(densities, pull @ mesh.centers))
         self._summands = {"gravity": energy}
@@ -155,12 +154,12 @@ class MultiphaseFlow(Flow):
             mesh, energy, initial, names, porosity, permeability, description, completed
         )
         _require_names(self._model)
-        if self._model.forcings and self._model.autonomous:
+        if self._model.terms and self._model.autonomous:
             require_balance(self._model.at(ANY_TIME))
 
     def _stepper(self, settings: Settings) -> Stepper:
         model, start = self._model, settings.t_start
-        if model.forcings:
+        if model.terms:
             for t in [start, *(t for t in model.jumps if start < t < settings.t_end)]:
                 require_balance(model.at(Moment(t, t)))
         return super()._stepper(settings)
@@ -214,8 +213,8 @@ def _is_linear(phase: Phase) -> bool:
 
 
 def _require_names(model: Model) -> None:
-    names = [name for each in model.forcings for row in each.accounts for name in row]
-    for each in model.forcings:
+    names = [name for each in model.terms for row in each.accounts for name in row]
+    for each in model.terms:
         if isinstance(each, Wells):
             names += [f"{bore.name}_pressure" for bore in each.bores]
             names += [f"{name}_rate" for row in each.accounts for name in row]

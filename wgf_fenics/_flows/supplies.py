@@ -1,4 +1,4 @@
-"""Turn the sources and the boundaries of a `MultiphaseFlow` into forcings."""
+"""Turn the sources and the boundaries of a `MultiphaseFlow` into terms."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -11,8 +11,9 @@ from .._base.errors import InputError
 from .._base.parallel import together
 from .._base.schedules import Varying
 from .._mesh import Mesh, sample, sample_at
-from .._model.forcing import Forcing
-from .._model.reservoir import Aquifer, Injection
+from .._model.boundaries import Aquifer
+from .._model.sources import Injection
+from .._model.term import Term
 from .._tpfa import Operators
 from .boundaries import Inflow, Pressure
 from .selection import Patch, account, patches, per_species, wall_points, without_rivals
@@ -20,7 +21,7 @@ from .selection import Patch, account, patches, per_species, wall_points, withou
 _SUM_TOLERANCE = 1e-12
 
 
-def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterator[Forcing]:
+def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterator[Term]:
     """Collective. A source per unit of pore volume."""
     if source is None:
         return
@@ -37,7 +38,7 @@ def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterat
 
 def boundaries_of(
     operators: Operators, names: Sequence[str], initial: Array, weights: Array, boundaries: Any
-) -> Iterator[Forcing]:
+) -> Iterator[Term]:
     """Collective. From a dict of conditions. `weights` are the densities times gravity."""
     found = [] if boundaries is None else list(patches(operators, boundaries))
     for patch in found:
@@ -50,7 +51,7 @@ def boundaries_of(
     if chosen := [patch for patch in found if isinstance(patch.condition, Inflow)]:
         yield _inflows(mesh, names, chosen)
     if chosen := [patch for patch in found if isinstance(patch.condition, Pressure)]:
-        yield _aquifer(mesh, names, initial, weights, list(without_rivals(mesh, chosen)))
+        yield _aquifer(operators, names, initial, weights, list(without_rivals(mesh, chosen)))
 
 
 def _by_phase(mesh: Mesh, names: Sequence[str], value: Any, what: str) -> list[Any] | None:
@@ -103,8 +104,10 @@ def _inflows(mesh: Mesh, names: Sequence[str], chosen: list[Patch]) -> Injection
 
 
 def _aquifer(
-    mesh: Mesh, names: Sequence[str], initial: Array, weights: Array, chosen: list[Patch]
+    operators: Operators, names: Sequence[str], initial: Array, weights: Array, chosen: list[Patch]
 ) -> Aquifer:
+    mesh = operators.mesh
+
     def state(patch: Patch, now: list[Any]) -> Array:
         points, (pressure, outside) = wall_points(mesh, patch.faces), now
         what = f"the pressure on {patch.name!r}"
@@ -121,7 +124,7 @@ def _aquifer(
     given = [[patch.condition.value, patch.condition.saturations] for patch in chosen]
     values = Varying(given, "a Pressure", lambda now: np.hstack(list(map(state, chosen, now))))
     phases = np.array(list(map(phase, chosen)))[places["labels"]]
-    return Aquifer(**places, values=values, phases=phases, weights=weights)
+    return Aquifer(**places, operators=operators, values=values, phases=phases, weights=weights)
 
 
 def _saturations(

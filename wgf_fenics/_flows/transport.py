@@ -19,7 +19,7 @@ from .._base.schedules import Moment, Varying
 from .._energies.formula import Formula
 from .._mesh import Mesh, is_function, sample, sample_at
 from .._model import Model, Velocity
-from .._model.forcing import Opening
+from .._model.boundaries import Opening
 from .._model.mobility import FormulaMobility
 from .initial import refuse_cells
 from .selection import per_species
@@ -50,10 +50,11 @@ def mobility_of(
     peaks = largest(mesh.comm, initial.max(axis=1, initial=0))[:, None]
     peaks = np.where(peaks > 0, peaks, 1)
     with np.errstate(all="ignore"):
-        law = FormulaMobility(formula, mesh.centers, _powers(mesh, formula, peaks), _LEAST * peaks)
+        law = FormulaMobility.of(mesh, formula, _LEAST * peaks)
+        if (coefficients := law.coefficients()) is not None:
+            return 1 / coefficients, None
         _check(mesh, law, initial)
-        coefficients = _coefficients(mesh, law, peaks)
-    return (np.ones_like(peaks), law) if coefficients is None else (1 / coefficients, None)
+    return np.ones_like(peaks), law
 
 
 def at_the_scale_of_the_boundaries(model: Model, initial: Array) -> Model:
@@ -61,7 +62,7 @@ def at_the_scale_of_the_boundaries(model: Model, initial: Array) -> Model:
     if not isinstance(law := model.law, FormulaMobility) or law.powers.all():
         return model
     densities, moments = [initial], [Moment(t, t) for t in model.jumps or [0.0]]
-    for each, moment in itertools.product(model.forcings, moments):
+    for each, moment in itertools.product(model.terms, moments):
         if isinstance(each, Opening):
             with suppress(InputError):  # the run need not include that moment
                 densities.append(each.values(moment)[0])
@@ -73,19 +74,6 @@ def _linear(coefficient: float, species: int, count: int) -> Any:
     return lambda rho, x: coefficient * (rho if count == 1 else rho[species])
 
 
-def _powers(mesh: Mesh, formula: Formula, peaks: Array) -> Array:
-    """The power of its own density with which each species' mobility vanishes."""
-    powers = np.ones_like(peaks)
-    for i in range(len(peaks)):
-        probe = np.broadcast_to(1e-3 * peaks, (len(peaks), len(mesh.volumes))).copy()
-        probe[i] = 1e-12 * peaks[i]
-        value, slopes = formula(probe, mesh.centers)
-        found = np.where(value[i] > 0, probe[i] * slopes[i, i] / value[i], np.inf)
-        lowest = -largest(mesh.comm, np.nan_to_num(-found, nan=-np.inf).max(initial=-1e300))
-        powers[i] = max(round(float(lowest), 6), 0) if lowest < 1e300 else 1
-    return powers
-
-
 def _check(mesh: Mesh, law: FormulaMobility, initial: Array) -> None:
     own, _, rest, slopes = law.factors(initial)
     assert rest is not None and slopes is not None
@@ -93,19 +81,6 @@ def _check(mesh: Mesh, law: FormulaMobility, initial: Array) -> None:
     remedy = "Check its sign, and start from densities within its range."
     problem = "The mobility is negative or not a number"
     refuse_cells(mesh, wrong.any(axis=0), (own * rest).min(axis=0), problem, remedy)
-
-
-def _coefficients(mesh: Mesh, law: FormulaMobility, peaks: Array) -> Array | None:
-    """If the mobility is just a positive multiple of the density, those multiples."""
-    scales = np.geomspace(1e-40, 1e40, 5)[:, None, None] * peaks * np.ones(len(mesh.volumes))
-    ratios = np.array([law.formula(probe, mesh.centers)[0] / probe for probe in scales])
-    extremes = np.nan_to_num([ratios, -ratios], nan=np.inf).max(axis=(1, 3), initial=-np.inf)
-    highest, negated = largest(mesh.comm, extremes)
-    uniform = (highest > 0) & np.isclose(highest, -negated, rtol=1e-13, atol=0)
-    # A ratio such as ρ₁ / ρ₂ would not have changed.
-    slopes = law.formula(scales[2], mesh.centers)[1]
-    crossed = largest(mesh.comm, (slopes * (1 - np.eye(len(peaks))[..., None])).any())
-    return highest[:, None] if uniform.all() and not crossed else None
 
 
 def velocity_of(mesh: Mesh, names: Sequence[str], velocity: Any) -> Varying[Velocity] | None:

@@ -14,8 +14,8 @@ from .._base.parallel import largest, together, users_input
 from .._base.public import Public
 from .._base.schedules import Schedule, Varying, required_parameters
 from .._mesh import Mesh, Planes, cells_along, is_function, values_at
-from .._model.forcing import Forcing
-from .._model.reservoir import Bore, Wells
+from .._model.term import Term
+from .._model.wells import Bore, Wells
 from .._tpfa import Operators
 from .initial import checked_names
 from .selection import account
@@ -70,8 +70,8 @@ class Well(metaclass=Public):
 
 def wells_of(
     operators: Operators, names: Sequence[str], densities: Array, gravity: Array, wells: Any
-) -> Iterator[Forcing]:
-    """Collective. One forcing for all of them."""
+) -> Iterator[Term]:
+    """Collective. One term for all of them."""
     wells = [] if wells is None else list(wells) if np.iterable(wells) else [wells]
     if not wells:
         return
@@ -104,6 +104,7 @@ def wells_of(
         cells=cells,
         labels=labels,
         accounts=tuple(account(well.name, names, [True] * len(names)) for well in wells),
+        operators=operators,
         bores=tuple(bores),
         slots=slots,
         controls=Varying(given, "a well", controls),

@@ -5,20 +5,17 @@ less, so what it lacks is taken from the cells downstream, and so on. Likewise a
 would fill beyond the end of its mobility takes less.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.parallel import total
+from .._base.schedules import Moment
 from .._method import Past
-from .._model.couplings import FIELDS
 from .._model.faces import TINY
-from .balance import Balance
-from .exchanges import Exchange
-from .fluxes import Fluxes
-from .stopping import accuracy
+from .._model.term import Term
+from .._system import System
+from .euler import EulerStep
+from .stopping import GRAIN
 
 # A lack moves one cell in a sweep. One that must go further belongs to a step that is too long.
 _SWEEPS = 100
@@ -29,31 +26,30 @@ class Base:
 
     Attributes:
         density: The base.
-        withheld: For each exchange, the part of its repeated amounts that was cut, (species, k).
+        withheld: For each term, the part of its repeated amounts that was cut, (species, k).
     """
 
     def __init__(
         self,
-        fluxes: Fluxes,
-        exchanges: Sequence[Exchange[Any]],
+        system: System,
+        t: Moment,
         past: Past,
-        pressure: Array,
+        state: tuple[Array, Array, Array],
         beta: float,
-        tolerance: float | None,
+        accuracy: float,
     ) -> None:
-        self._fluxes, self._exchanges, model = fluxes, exchanges, fluxes.model
-        self._fields = past.memory.get(FIELDS)
+        """`state` is the newest, and `accuracy` the share of the mass that its solve may miss."""
+        self._system, self._t, model = system, t, system.model
         self._last, before = last, _ = past.densities[:2]
-        operators, law, self._repeated = model.operators, model.law, beta * past.steps[0]
+        operators, self._repeated = model.operators, beta * past.steps[0]
         self.density = last + beta * (last - before)
-        self.withheld = [np.zeros((len(last), len(each.forcing.cells))) for each in exchanges]
-        self._lowest = model.floor(last)
-        self._factors = None if law is None else law.factors(last)
+        self.withheld = [np.zeros((len(last), len(term.cells))) for term in model.terms]
+        self._lowest, self._factors = model.floor(last), model.material.range(last)
         sums = [np.add(*self._violations()), np.abs(last - before), before, self.density, last]
         wrong, changes, earlier, masses, left = model.masses(np.array(sums))
-        share = 0.1 * accuracy(tolerance, changes / (earlier + TINY))
+        share = 0.1 * np.maximum(accuracy * np.minimum(changes / (earlier + TINY), 1), GRAIN)
         self._negligible = np.maximum(share * masses, np.finfo(float).eps * earlier)
-        self.possible = bool((wrong <= self._negligible).all()) or self._mend(before, pressure)
+        self.possible = bool((wrong <= self._negligible).all()) or self._mend(before, *state[1:])
         # Of a species that has just died out, the base would be round-off.
         self.possible &= not ((left == 0) & (earlier > 0)).any()
         if self.possible and wrong.any():
@@ -76,23 +72,19 @@ class Base:
         share = np.maximum(beyond, 0) / (-(factors.rest_slopes * blamed).sum(axis=1) + TINY)
         return lack, (np.minimum(share, 1)[:, None] * blamed).max(axis=0)
 
-    def _mend(self, before: Array, pressure: Array) -> bool:
-        fluxes, last, faces = self._fluxes, self._last, self._fluxes.faces
-        operators = fluxes.model.operators
+    def _mend(self, before: Array, pressure: Array, fields: Array) -> bool:
+        last, terms, operators = self._last, self._system.model.terms, self._system.model.operators
+        layout, count = operators.mesh.layout, len(operators.capacity)
         # A trace of the earlier state lets a cell that has just emptied show its outflows.
-        traced = last + 1e-6 * (before - last)
-        state = Balance(
-            fluxes, self._exchanges, last, self._repeated, traced, pressure, self._fields
-        ).guess
-        flux = faces.transmissibility * np.array([each.value for each in state.fluxes])
-        inflows = [rates.inflow for rates in state.rates]
-        forward, back = np.maximum(flux, 0), np.maximum(-flux, 0)
+        traced = last + 1e-6 * (before - last), pressure, fields
+        state = EulerStep(self._system, self._t, last, self._repeated, traced).first
+        inflows = [rates.values for rates in state.rates]
+        forward, back = np.maximum(state.flux, 0), np.maximum(-state.flux, 0)
         # What leaves and what enters each cell in unit time.
-        ways = np.array(
-            [list(map(faces.sums, *pair)) for pair in ((forward, back), (back, forward))]
-        )
-        for exchange, inflow in zip(self._exchanges, inflows, strict=True):
-            ways += [exchange.per_cell(np.maximum(sign * inflow, 0)) for sign in (-1, 1)]
+        pairs = (forward, back), (back, forward)
+        ways = np.array([list(map(operators.collect, *pair)) for pair in pairs])
+        for term, inflow in zip(terms, inflows, strict=True):
+            ways += [term.per_cell(np.maximum(sign * inflow, 0), count) for sign in (-1, 1)]
         ways = np.where(ways > 1e-200, ways, np.inf)
         for _ in range(_SWEEPS):
             wrong = np.array(self._violations()) * operators.capacity
@@ -101,26 +93,24 @@ class Base:
             if (whole <= self._negligible).all() or (stuck > self._negligible).any():
                 return bool((whole <= self._negligible).all())
             # For how long each cell's outflows and inflows are undone.
-            times = wrong / ways
-            left, right = faces.sides(faces.with_ghosts(times))
+            around = layout.with_ghosts(times := wrong / ways)
+            left, right = around.take(layout.faces.left, -1), around.take(layout.faces.right, -1)
             undone = forward * np.maximum(left[0], right[1]) - back * np.maximum(right[0], left[1])
-            masses = np.array(list(map(faces.outflow, undone)))
-            for exchange, inflow, withheld in zip(
-                self._exchanges, inflows, self.withheld, strict=True
-            ):
-                cut = self._cut(exchange, inflow, times[..., exchange.forcing.cells])
-                masses -= exchange.per_cell(cut)
+            masses = np.array(list(map(operators.outflow, undone)))
+            for term, inflow, withheld in zip(terms, inflows, self.withheld, strict=True):
+                cut = self._cut(term, inflow, times[..., term.cells])
+                masses -= term.per_cell(cut, count)
                 withheld += cut
             self.density = self.density + masses / operators.capacity
         return False
 
-    def _cut(self, exchange: Exchange[Any], inflow: Array, times: Array) -> Array:
+    def _cut(self, term: Term, inflow: Array, times: Array) -> Array:
         time = times[0] * (inflow < 0) + times[1] * (inflow > 0)
-        if exchange.coupled and len(inflow) > 1:
+        if term.joint and len(inflow) > 1:
             time = np.minimum(time.max(axis=0), 2 * self._repeated)
         cut = time * inflow
-        if self._fluxes.model.saturated:
+        if self._system.closure.full:
             # The other phases take the place, as the pores must stay full.
-            others = (self._last[:, exchange.forcing.cells] + TINY) * (cut == 0)
+            others = (self._last[:, term.cells] + TINY) * (cut == 0)
             cut -= cut.sum(axis=0) * others / (others.sum(axis=0) + TINY)
         return cut

@@ -5,21 +5,19 @@ import numpy as np
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import components
-from .._model import Model
+from .._system import System
 from .conservation import modes
-from .faces import Faces
-from .material import Cells
 
 
 class Compartments:
     """Without this, the rescaling to each species' mass would carry Newton's error over a seal."""
 
-    def __init__(self, model: Model, faces: Faces) -> None:
-        self._model, self._faces = model, faces
+    def __init__(self, system: System) -> None:
+        self._system, self._model = system, system.model
         # Cells that were connected. What has spread from them still is, which spares the search.
         self._connected: dict[int, Mask] = {}
 
-    def restored(self, cells: Cells, density: Array, past: tuple[Array, ...]) -> Array:
+    def restored(self, density: Array, past: tuple[Array, ...]) -> Array:
         """Collective. These densities with the mass that each compartment had in `past[0]`."""
         operators = self._model.operators
         occupied = np.any([density, *past[:2]], axis=0)
@@ -32,7 +30,7 @@ class Compartments:
                 self._connected[species] = occupied[species]
                 continue
             self._connected.pop(species, None)
-            mode = modes(self._model, cells, density)[:, species]
+            mode = modes(self._system, density)[:, species]
             parts = past[0][species] - density[species], mode[species], density[species]
             sums = [np.bincount(labels, part * operators.capacity, count + 1) for part in parts]
             defects, answers, masses = total(operators.comm, sums)
@@ -41,17 +39,15 @@ class Compartments:
             # A speck within the solver's error, which no factor brings back, stays as it was.
             specks = (2 * np.abs(defects) > masses)[labels]
             density[species, specks] = past[0][species, specks]
-            if self._model.saturated:
-                density /= density.sum(axis=0)
-            elif (cap := self._model.energy.cap) is not None:
-                density /= np.maximum(density.sum(axis=0) / cap, 1)
+            density = self._system.closure.fitted(density)
         return density
 
     def _labels(self, occupied: Mask) -> tuple[Indices, int]:
         """Each cell's compartment from 1 on, or 0 if it is empty, and how many there are."""
-        faces, comm, count = self._faces, self._model.operators.comm, len(occupied)
-        around = faces.with_ghosts(occupied.astype(float)) > 0
-        linked = around[faces.left] & around[faces.right] & (faces.transmissibility > 0)
+        operators, layout = self._model.operators, self._model.operators.mesh.layout
+        faces, comm, count = layout.faces, operators.comm, len(occupied)
+        around = layout.with_ghosts(occupied.astype(float)) > 0
+        linked = around[faces.left] & around[faces.right] & (operators.transmissibility > 0)
         inner = linked & (faces.right < count)
         labels = np.zeros(count, dtype=np.intp)
         if occupied.any():
@@ -62,7 +58,7 @@ class Compartments:
             return labels, counts[0]
         # Only the pairs of compartments that touch across ranks travel.
         labels[occupied] += sum(counts[: comm.rank])
-        left, right = faces.sides(faces.with_ghosts(labels.astype(float)))
-        pairs = np.unique(np.array([left, right], dtype=np.intp)[:, linked & ~inner], axis=1)
+        ends = np.array([faces.left, faces.right])[:, linked & ~inner]
+        pairs = np.unique(layout.with_ghosts(labels.astype(float))[ends].astype(np.intp), axis=1)
         merged = components(sum(counts) + 1, *np.hstack(comm.allgather(pairs)))
         return merged[labels], int(merged.max())

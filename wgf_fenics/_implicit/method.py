@@ -6,40 +6,45 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import ConvergenceError, InputError
+from .._base.errors import ConvergenceError
+from .._base.parallel import total
+from .._base.schedules import Moment
 from .._linalg import Work
 from .._method import Past, Trial, bdf2_coefficients
 from .._model import Model
 from .._model.couplings import FIELDS
 from .._model.faces import TINY
-from .._model.forcing import Opening
-from .._model.reservoir import require_balance
-from .balance import NO_MASS, PRESSURE, Balance, Iterate
+from .._model.solvability import require_balance, require_room
+from .._system import Linearization, System
 from .base import Base
 from .compartments import Compartments
 from .conservation import balanced, pruned, with_masses
-from .faces import Faces
-from .fluxes import Fluxes
-from .ledger import accounts, exchanges_of
-from .material import Material
+from .euler import NO_MASS, EulerStep
 from .newton import Newton
-from .stopping import Forecast, Stopping, accuracy, least_masses, loses_mass
-from .updates import Updates
+from .safeguards import Safeguard
+from .snes import SnesNewton, snes_options
+from .stopping import GRAIN, Forecast, Stopping, accuracy
+from .updates import PhaseUpdates, Updates
+
+PRESSURE = "implicit_pressure"
+"""The name in a step's memory."""
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
-_ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
-# Across a concave energy's sudden turn, such as a neck that breaks, no solution need be near.
-_CONCAVE_ITERATIONS = 10
+_ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS, _CONCAVE_ITERATIONS = 25, 60, 10
 _STAGES = 200
+# The share of a step's change that the correction of its mass may be.
+_CORRECTION = 0.05
 
-type _Solve = Callable[[float, Array, Array, Array | None], tuple[Balance, Iterate]]
+type _Guess = tuple[Array, Array, Array]
+type _Solved = tuple[EulerStep, Linearization, float]
+"""A step, its solution, and the share of a density that is round-off in that."""
 
 
 class ImplicitMethod:
-    """Collective. Variable-step BDF2 on the balance law.
+    """Collective. Variable-step BDF2 on a system.
 
     Args:
-        model: The equation.
+        system: The equations.
         linear_solver: One of `LINEAR_SOLVERS`.
         work: The tally of the solvers.
         tolerance: That of adaptive steps, which need not be solved further; None for given ones.
@@ -49,177 +54,187 @@ class ImplicitMethod:
     order = 2
     advice = "Try a smaller dt, or leave dt out to have the steps chosen for you."
 
-    @np.errstate(all="ignore")
     def __init__(
-        self, model: Model, linear_solver: str, work: Work, tolerance: float | None
+        self, system: System, linear_solver: str, work: Work, tolerance: float | None
     ) -> None:
-        self._model, self._tolerance = model, tolerance
+        self._system, self._model, self._tolerance = system, system.model, tolerance
         self._linear_solver, self._work = linear_solver, work
-        self._faces, self._material = Faces(model.operators), Material.of(model)
-        self.exchanges = exchanges_of(model, self._material)
-        self._compartments = Compartments(model, self._faces)
-        self._fluxes: Fluxes | None = None
+        self._compartments = Compartments(system)
 
     @cached_property
     def _newton(self) -> Newton:
         """Collective. Not before the first step, by when the first state's solver has gone."""
         model, tolerance = self._model, self._tolerance
         limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
-        if tolerance is not None and model.gradients and not model.energy.known_convex:
+        concave = model.gradients and not model.energy.local.known_convex
+        if tolerance is not None and concave and Safeguard.CONCAVE:
             limit = _CONCAVE_ITERATIONS
-        reaches = any(exchange.reaches for exchange in self.exchanges)
-        return Newton(model, self._linear_solver, limit, self._work, reaches)
+        given = self._system, self._linear_solver, limit, self._work
+        return SnesNewton(*given, options) if (options := snes_options()) else Newton(*given)
 
-    def fluxes(self, model: Model) -> Fluxes:
-        """Collective. Those of the model at some moment."""
-        if self._fluxes is None or not model.autonomous:
-            self._fluxes = Fluxes(model, self._material, self._faces)
-        return self._fluxes
-
-    def pressure(self, model: Model, past: Past) -> Array:
-        """Collective. That of the last step, or else a guess."""
-        if PRESSURE in past.memory:
-            return past.memory[PRESSURE]
-        level = max((exchange.level(model) for exchange in self.exchanges), default=0.0)
-        return np.full(past.densities[0].shape[1], level if np.isfinite(level) else 0.0)
+    def remembered(self, past: Past, t: Moment) -> _Guess:
+        """Collective. The newest densities, with their pressure and fields or a guess at those."""
+        density, model, memory = past.densities[0], self._system.at(t), past.memory
+        fields = memory[FIELDS] if FIELDS in memory else model.fields(density)
+        if PRESSURE in memory:
+            return density, memory[PRESSURE], fields
+        level = max((term.level(model) for term in model.terms), default=0.0)
+        return density, np.full(density.shape[1], level if np.isfinite(level) else 0.0), fields
 
     @np.errstate(all="ignore")
     def step(self, past: Past, dt: float, order: int) -> Trial:
         """Collective. A step of BDF2, or of implicit Euler for the first order."""
-        fluxes, last = self.fluxes(self._model.after(past.t, dt)), past.densities[0]
-        model, notes, pressure = fluxes.model, [], self.pressure(fluxes.model, past)
-        base, tau, beta, withheld = last, dt, 0.0, [np.zeros((1, 1))] * len(self.exchanges)
+        system, model, t = self._system, self._model, Moment(past.t + dt, past.t + dt / 2)
+        start, notes = self.remembered(past, t), list[str]()
+        last = base = start[0]
+        tau, beta, withheld = dt, 0.0, [np.zeros((1, 1))] * len(model.terms)
         if order > 1 and past.steps:
             ahead, length = bdf2_coefficients(dt, past.steps[0])
-            start = Base(fluxes, self.exchanges, past, pressure, ahead, self._tolerance)
-            if start.possible:
-                base, tau, beta, withheld = start.density, length, ahead, start.withheld
+            repeated = Base(system, t, past, start, ahead, accuracy(self._tolerance))
+            if repeated.possible:
+                base, tau, beta, withheld = repeated.density, length, ahead, repeated.withheld
             else:
                 notes.append("base negative: taken at first order")
         change, forecast = past.change(dt, order), None
         if self._tolerance is not None and past.steps:
             forecast = Forecast(last + change, tau / (dt + sum(past.steps[:order])))
-        balance, solution = self.solve(fluxes, past, change, base, tau, notes, forecast)
+        known = PRESSURE in past.memory
+        step, solution, grain = self.solve(t, start, change, base, tau, known, notes, forecast)
 
-        sizes = model.masses(solution.density) + least_masses(model)
-        density = pruned(balance, solution, sizes * accuracy(self._tolerance, 1.0))
-        if self.exchanges:
-            density, amounts = balanced(balance, solution, density)
-            amounts = [amount - cut for amount, cut in zip(amounts, withheld, strict=True)]
-        else:
-            masses, amounts = model.operators.masses(last), []
-            density = self._compartments.restored(solution.cells, density, past.densities)
-            density = with_masses(model, solution.cells, density, masses)
-            if loses_mass(np.abs(model.masses(density - last)), sizes):
-                raise ConvergenceError("its mass does not balance")
-        entered = accounts(model, self.exchanges, amounts)
-        has_pressure = model.saturated or model.energy.cap is not None
-        memory = {PRESSURE: solution.pressure} if has_pressure else {}
+        density, amounts = self._conserving(step, solution, past, grain)
+        entered = _accounts(model, [a - cut for a, cut in zip(amounts, withheld, strict=True)])
+        memory = {} if system.closure.limit is None else {PRESSURE: solution.cells.pressure}
         if model.couplings:
-            memory[FIELDS] = solution.fields
-        if not model.energy.known_convex:
-            model.check_energy(density)
+            memory[FIELDS] = solution.cells.fields
+        if not model.energy.local.known_convex:
+            step.model.check_energy(density)
         return Trial(
             density,
             memory,
             "; ".join(notes),
             {name: amount + beta * past.entered.get(name, 0) for name, amount in entered.items()},
-            {name: value for each in self.exchanges for name, value in each.readings().items()},
+            {name: value for rates in solution.rates for name, value in rates.readings.items()},
         )
 
     def solve(
         self,
-        fluxes: Fluxes,
-        past: Past,
+        t: Moment,
+        start: _Guess,
         change: Array,
         base: Array,
         tau: float,
+        pressure_known: bool,
         notes: list[str],
         forecast: Forecast | None = None,
-    ) -> tuple[Balance, Iterate]:
+    ) -> _Solved:
         """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
-        model, tolerance, last = fluxes.model, self._tolerance, past.densities[0]
-        pressure = self.pressure(model, past)
-        if model.saturated and model.continuous and model.forcings:
+        system, tolerance, (last, pressure, fields) = self._system, self._tolerance, start
+        model, full = system.at(t), system.closure.full
+        if full and model.continuous and model.terms:
             require_balance(model)
-        fields = past.memory[FIELDS] if FIELDS in past.memory else model.fields(last)
-        start = self._seeded(fluxes, last, tau, pressure)
-        updates = Updates(fluxes, start)
+        seeded = last if full else self._seeded(t, start, tau)
+        updates = (PhaseUpdates if full else Updates)(system, seeded)
 
-        def solve(
-            tau: float, density: Array, pressure: Array, anchor: Array | None
-        ) -> tuple[Balance, Iterate]:
-            nonlocal fields
-            balance = Balance(fluxes, self.exchanges, base, tau, density, pressure, fields)
-            stopping = Stopping(balance, tolerance, last, anchor, forecast)
-            solution = self._newton.solve(balance, stopping, updates)
-            fields = solution.fields
-            return balance, solution
+        def solve(tau: float, guess: _Guess, anchor: Array | None) -> _Solved:
+            step = EulerStep(system, t, base, tau, guess)
+            stopping = Stopping(step, tolerance, last, anchor, forecast)
+            return step, self._newton.solve(step, stopping, updates), stopping.grain
 
-        guess = updates.guess(start, change, pressure)
+        guess = *updates.guess(seeded, change, pressure), fields
         try:
-            balance, solution = solve(tau, *guess, None)
-            found = solution.density
-            surprise, moved = model.masses(np.abs([found - guess[0], found - last]))
-            unknown = model.saturated and PRESSURE not in past.memory
-            if not balance.linear and (unknown or (surprise > moved / 2).any()):
-                # The guess was too far off to have chosen the right blend of fluxes.
-                reached = solution.pressure
-                del balance, solution
-                return solve(tau, found, reached, found)
+            solved = solve(tau, guess, None)
+            if system.linear or not Safeguard.REBLEND:
+                return solved
+            found = _state(solved[1])
+            surprise, moved = model.masses(np.abs([found[0] - guess[0], found[0] - last]))
+            if (full and not pressure_known) or (surprise > moved / 2).any():
+                del solved
+                return solve(tau, found, found[0])
         except ConvergenceError:
-            _require_room(model, last, past.t)
+            if model.terms:
+                require_room(model, last, self._gain(t, start, tau), t.t - 2 * (t.t - t.within))
             if tolerance is not None:
                 raise
             notes.append("solved by continuation")
             first = min(tau / 4, 1 / (model.rate(last) + TINY))
-            return _continued(solve, tau, first, *updates.guess(start, 0 * last, pressure))
-        return balance, solution
+            return _continued(
+                solve, tau, first, (*updates.guess(seeded, 0 * last, pressure), fields)
+            )
+        return solved
 
-    def _seeded(self, fluxes: Fluxes, last: Array, tau: float, pressure: Array) -> Array:
+    def _conserving(
+        self, step: EulerStep, solution: Linearization, past: Past, grain: float
+    ) -> tuple[Array, list[Array]]:
+        """The solution's densities and each term's amounts, which balance to round-off."""
+        model, found, last = self._model, solution.cells.density, past.densities[0]
+        density = pruned(step, solution, accuracy(self._tolerance)) if Safeguard.PRUNING else found
+        if model.terms:
+            density, amounts = balanced(step, solution, density)
+        else:
+            if Safeguard.COMPARTMENTS:
+                density = self._compartments.restored(density, past.densities)
+            density, amounts = with_masses(step.system, density, model.operators.masses(last)), []
+        moved = density - last
+        parts = np.array([np.abs(density - found), np.abs(moved), density + last, moved])
+        correction, change, mass, gain = model.masses(parts)
+        # A trace bears the round-off of all.
+        round_off = GRAIN / 10 * mass.sum()
+        if not (correction <= _CORRECTION * change + grain * mass + round_off).all():
+            raise ConvergenceError("its mass is off by more than a small part of what it moves")
+        if not model.terms and (np.abs(gain) > grain * mass + round_off).any():
+            raise ConvergenceError("its mass does not balance")
+        return density, amounts
+
+    def _gain(self, t: Moment, state: _Guess, tau: float) -> Array:
+        """What the terms would add to each density of this state in the time `tau`."""
+        step = EulerStep(self._system, t, state[0], tau, state)
+        pairs, count = zip(self._model.terms, step.first.rates, strict=True), len(step.capacity)
+        gains = sum(term.per_cell(np.maximum(rates.values, 0), count) for term, rates in pairs)
+        return tau * gains / step.capacity
+
+    def _seeded(self, t: Moment, start: _Guess, tau: float) -> Array:
         """With about what enters of an absent species, if its potential is infinite in a vacuum."""
-        model, singular = fluxes.model, self._material.singular
-        if model.saturated or not self.exchanges or not singular.any():
+        operators, singular, last = self._model.operators, self._model.material.singular, start[0]
+        if not (self._model.terms and singular.any() and Safeguard.SEED):
             return last
-        operators, seeds = model.operators, np.zeros_like(last)
         absent = singular[:, None] & (operators.masses(last) < NO_MASS)
-        if not absent.any():
-            return last
-        state = Balance(fluxes, self.exchanges, last, tau, last, pressure).guess
-        for exchange, rates in zip(self.exchanges, state.rates, strict=True):
-            seeds += exchange.per_cell(tau * np.maximum(rates.inflow, 0)) / operators.capacity
-        return last + seeds * operators.spread(absent)
+        return last + self._gain(t, start, tau) * operators.spread(absent) if absent.any() else last
 
 
-def _require_room(model: Model, density: Array, t: float) -> None:
-    """Tell a solve that fails from a problem that has no solution."""
-    if model.energy.cap is None or not model.forcings:
-        return
-    masses, rooms = model.operators.masses(np.array([density.sum(axis=0), model.energy.cap]))
-    drained = any(isinstance(forcing, Opening) for forcing in model.forcings)
-    if not drained and (masses > (1 - 1e-5) * rooms).any():
-        raise InputError(
-            f"At t = {t:g} the density cap leaves no room for what enters. End the run before "
-            "that, or open a boundary with Dirichlet(0)."
-        )
+def _state(solution: Linearization) -> _Guess:
+    cells = solution.cells
+    return cells.density.copy(), cells.pressure, cells.fields.copy()
+
+
+def _accounts(model: Model, amounts: list[Array]) -> dict[str, float]:
+    """Collective. The sums by name of each term's amounts, (species, k)."""
+    if not amounts:
+        return {}
+    here = [term.per_account(part) for term, part in zip(model.terms, amounts, strict=True)]
+    names = [name for term in model.terms for row in term.accounts for name in row]
+    sums = dict.fromkeys(model.accounts, 0.0)
+    for name, amount in zip(names, total(model.operators.comm, np.vstack(here)).flat, strict=True):
+        if name is not None:
+            sums[name] += amount
+    return sums
 
 
 def _continued(
-    solve: _Solve, tau: float, stride: float, density: Array, pressure: Array
-) -> tuple[Balance, Iterate]:
+    solve: Callable[[float, _Guess, Array], _Solved], tau: float, stride: float, guess: _Guess
+) -> _Solved:
     """Solve a long step from the solutions of shorter ones with the same base."""
     done, least = 0.0, 1e-12 * stride
     failure = ConvergenceError("it is too long to be reached by shorter ones")
     for _ in range(_STAGES):
         length = min(done + stride, tau)
         try:
-            balance, solution = solve(length, density, pressure, density)
+            solved = solve(length, guess, guess[0])
         except ConvergenceError as error:
             failure, stride = error, (length - done) / 4
             if stride < max(least, 1e-3 * done):
                 break
             continue
         if length == tau:
-            return balance, solution
-        done, stride, density, pressure = length, 4 * stride, solution.density, solution.pressure
+            return solved
+        done, stride, guess = length, 4 * stride, _state(solved[1])
     raise failure

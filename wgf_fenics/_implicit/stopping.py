@@ -1,32 +1,42 @@
-"""How Newton's method is doing, and when it has done enough."""
+"""How Newton's method is doing, and when it has done enough.
 
+Each cell's imbalance counts as far as it exceeds that cell's own round-off, and is set against
+what the step changes. So neither a background nor a part of the domain that is at rest, however
+large, makes room for an error elsewhere.
+"""
+
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Mask
-from .._base.parallel import total
-from .._model import Model
+from .._base.arrays import Array
+from .._base.parallel import largest, total
+from .._model.couplings import FieldEquation
 from .._model.faces import TINY
-from .balance import NO_MASS, REGULARISATION, Balance, Iterate
-from .material import noise
-from .unknowns import Densities
+from .._symbolic import Kernel, Store, load, maximum, scalar
+from .._system import Linearization
+from .euler import NO_MASS, REGULARISATION, EulerStep
+from .safeguards import Safeguard
+
+GRAIN = 1e-13
+"""The share of a cell's density that a solve cannot resolve."""
 
 # The share of an adaptive step's own error that its solve may add.
 _SHARE = 0.1
-# The round-off of a species' mass, summed over many cells.
-_EXACT = 1e-13
+# The share of a step's change that it may add at most.
+_ROUGHEST = 0.02
 # An update of less than this share of the mass is as much closer to being linear as it is smaller.
 _FAINT = 3e-5
-# A share of the mass that is less than the control of the steps follows.
+# A share of a density that is less than the control of the steps follows.
 _UNSEEN = 1e-10
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
 # Near the solution, and without a pressure, it gains the square.
 _NEWTON_GAIN = 3e-3
 _LINEAR_GAIN = 1e-10
-# So many iterations without a gain are taken for a cycle, which damping breaks.
+# So many iterations without a gain are taken for a cycle.
 _CYCLE = 4
-# A state is at rest if no flux exceeds this many times its round-off. No solve gets closer.
+# At rest, an imbalance is round-off up to this many times the fluxes' blur.
 _REST = 30
 
 
@@ -37,203 +47,251 @@ class Forecast(NamedTuple):
     weight: float
 
 
-def accuracy(tolerance: float | None, change: Array | float) -> Array:
-    """The error that a solve may leave in a step that moves this share of the mass.
+class _Sums(NamedTuple):
+    """Over all cells, for each species. All are masses, unless they are squares."""
 
-    Args:
-        tolerance: That of adaptive steps, or None for given ones.
-        change: The share.
-    """
-    if tolerance is None:
-        return np.maximum(1e-8 * np.minimum(change, 1), _EXACT)
-    # A tenth of the step's own error, which is tol once some 3 % of the mass moves.
-    return np.maximum(0.1 * tolerance * np.minimum(30 * change, 1), _EXACT)
+    residual: Array  # the imbalance beyond the grain of the densities
+    clear: Array  # that beyond the round-off of the fluxes too
+    stirring: Array  # that beyond what round-off leaves at rest
+    squares: Array
+    net: Array
+    gain: Array
+    noise: Array
+    mass: Array
+    change: Array
+    intensity: Array  # the change of density, weighted by itself
+    error: Array  # the distance from the forecast
+    update: Array  # the last update beyond the grain
+    stride: Array  # all of it
+    unsure: Array  # what the regularisation has kept from it
+    flowing: Array
 
 
-def loses_mass(defects: Array, masses: Array) -> bool:
-    """Whether the species' masses are off by more than round-off. A trace bears that of all."""
-    return bool((defects > _UNSEEN * masses + _EXACT / 10 * masses.sum()).any())
+@cache
+def _judge(species: int) -> Kernel:
+    stores, volume, tau = [], load("capacity"), scalar("tau")
+    for i in range(species):
+        rho, last, update = load("density", i), load("last", i), abs(load("update", i))
+        imbalance = volume * (rho - load("base", i)) + tau * load("outflow", i)
+        level, change = maximum(rho, last), abs(rho - last)
+        grain, noise = scalar("grain") * (level + scalar(f"least_{i}")), tau * load("noise", i)
+        excess = abs(imbalance) - volume * grain
+        stiffness = tau * abs(load("own", i))
+        sums = [
+            *(maximum(excess - factor * noise, 0) for factor in (0, 1, _REST)),
+            imbalance * imbalance,
+            imbalance,
+            volume * (rho - last),
+            noise,
+            volume * level,
+            volume * change,
+            volume * change * change,
+            volume * abs(rho - load("forecast", i)),
+            volume * maximum(update - grain, 0),
+            volume * update,
+            REGULARISATION * stiffness * update,
+        ]
+        stores += [Store("sums", k * species + i, each, "sum") for k, each in enumerate(sums)]
+        # By how much the cell would move if its neighbours stayed, beyond its share of the change.
+        alone = (excess - _REST * noise) / (volume + stiffness) - scalar("share") * change
+        stores += [Store("imbalance", i, imbalance), Store("worst", i, alone, "max")]
+    return Kernel(stores)
 
 
-def least_masses(model: Model) -> float:
-    """The mass to which errors are relative at least. A phase may be absent until it enters."""
-    return 1e-6 * model.operators.volume if model.saturated and model.forcings else NO_MASS
+def accuracy(tolerance: float | None) -> float:
+    """The share of the mass that a solve may leave out of place, however much moves."""
+    return 1e-8 if tolerance is None else _SHARE * tolerance
 
 
 class Stopping:
-    """Judges the iterates of one solve. Everything is in L¹, relative to each species' mass.
+    """Judges the iterates of one solve.
 
-    A long step multiplies the round-off of the fluxes, until it drowns the residual. Then the size
+    A long step multiplies the round-off of the fluxes, until it drowns the imbalance. Then the size
     of the last update decides, or else that nothing flows but round-off.
 
     Args:
-        balance: The equations.
-        tolerance: As for `accuracy`.
+        step: The equations.
+        tolerance: That of adaptive steps, or None for given ones.
         last: The densities before the step.
         anchor: The solution of a nearby problem if the solve starts from one, or None.
         forecast: That by which the step's error will be estimated, if it will.
 
     Attributes:
-        residual: That of the last iterate, for the worst species.
-        forcing: The share of it that the next linear solve may leave.
+        imbalance: That of the last iterate.
+        residual: Its share of the mass, for the worst species.
+        linear_tolerance: The share of it that the next linear solve may leave.
         damping: The share of the next update to take.
-        drowned: Whether the residual is within what is allowed, or within its own round-off.
+        drowned: Whether the imbalance is within what is allowed, or within its own round-off.
+        grain: The share of a density that counts as round-off.
     """
 
     def __init__(
         self,
-        balance: Balance,
+        step: EulerStep,
         tolerance: float | None,
         last: Array,
         anchor: Array | None,
         forecast: Forecast | None = None,
     ) -> None:
-        self._forecast = forecast or Forecast(last, 0.0)
-        self._balance, self._tolerance, self._last, self._anchor = balance, tolerance, last, anchor
-        self._update, self._least, self._defect = np.full(len(last), np.inf), np.inf, np.inf
-        self._stride = self._strode = self._update
-        self._starved = np.zeros(last.shape, dtype=bool)
-        self._any_starved, self.drowned, self._setbacks = False, False, 0
-        self.residual, self.forcing, self.damping = np.inf, _NEWTON_GAIN, 1.0
-
-    @property
-    def starved(self) -> Mask | None:
-        """The cells that an update has emptied although they lacked mass, if there are any."""
-        return self._starved if self._any_starved else None
+        self._step, self._tolerance, self._last, self._anchor = step, tolerance, last, anchor
+        self._forecast, self._full = forecast or Forecast(last, 0.0), step.system.closure.full
+        self._update: Array | None = None
+        self._trusted, self._setbacks, self._least = False, 0, np.inf
+        self._strode = np.full(len(last), np.inf)
+        self.residual, self.linear_tolerance, self.damping = np.inf, _NEWTON_GAIN, 1.0
+        self.drowned, self.grain = False, GRAIN
+        # Beside the mean density, or a full cell, less than the grain of that is nothing.
+        means = 1 / (step.weights[: len(last), 0] * step.model.operators.volume)
+        self._levels = {f"least_{i}": mean / 10 for i, mean in enumerate(means.tolist())}
+        # An adaptive step errs by some tol^⅔ of its change in the mean, and a cell may by the root.
+        self._share = 1e-4 if tolerance is None else tolerance ** (1 / 3)
 
     @property
     def far(self) -> bool:
         """Whether a good part of the mass is still out of place."""
         return self.residual > 0.1
 
-    def note_update(self, old: Iterate, diagonal: Array, update: Array, change: Array) -> None:
-        """Take note of an update of the unknowns, and the change of density that it asks for."""
-        self._starved |= (old.imbalance < 0) & (2 * change < -old.density)
-        self._update = np.full(len(change), np.inf)
-        self._stride = np.abs(change) @ self._balance.model.operators.capacity
-        if self.drowned:
-            unsure = REGULARISATION * np.einsum("ikn,kn->i", diagonal, np.abs(update))
-            plain = isinstance(self._balance.unknowns, Densities)
-            if plain and self._balance.exchanges and self._tolerance is not None:
-                # A steady flow through the mesh leaves updates of round-off for ever. What they may
-                # hide need only be within the tolerance.
-                unsure *= _EXACT / accuracy(self._tolerance, 1.0)
-            self._update = self._stride + unsure
+    def note_update(self, change: Array) -> None:
+        """Take note of the change of density that an update asks for."""
+        self._update, self._trusted = change, self.drowned
 
-    def converged(self, iterate: Iterate, iteration: int) -> bool:
+    def converged(self, state: Linearization) -> bool:
         """Collective. Whether this iterate will do."""
-        model, density, imbalance = self._balance.model, iterate.density, iterate.imbalance
-        operators, untouched = model.operators, iteration == 0 and self._anchor is None
-        here = [
-            np.abs(imbalance).sum(axis=1),
-            np.einsum("in,in->i", imbalance, imbalance),
-            imbalance.sum(axis=1),
-            np.maximum(density, self._last) @ operators.capacity,
-            np.abs(moved := density - self._last) @ operators.capacity,
-            moved @ operators.capacity,
-            self._update,
-            self._stride,
-            self._starved.any(axis=1),
-            self._forecast.weight * np.abs(density - self._forecast.density) @ operators.capacity,
-        ]
-        residual, squares, net, mass, change, gain, update, stride, starved, error = total(
-            operators.comm, here
-        )
-        mass += least_masses(model)
-        allowed = np.maximum(mass * accuracy(self._tolerance, change / mass), _SHARE * error)
-        # Setbacks at such a level come from round-off that `noise` does not foresee.
-        allowed = np.maximum(allowed, mass * min(_EXACT * 10.0**self._setbacks, _UNSEEN))
+        step, (sums, worst) = self._step, self._measured(state)
+        mass = sums.mass + NO_MASS
+        moved = 30 * sums.change if self._tolerance else sums.change
+        allowed = accuracy(self._tolerance) * np.minimum(moved, mass)
+        allowed = np.maximum(allowed, _SHARE * self._forecast.weight * sums.error)
+        allowed = np.minimum(allowed, _ROUGHEST * sums.change) + NO_MASS
+        solved = sums.residual <= allowed
+        self.drowned = bool(solved.all())
         # A prediction that went untouched would pass for one without error.
-        solved = ((residual <= allowed) | (update <= allowed)) & (not untouched)
-        self._any_starved, self.drowned = starved.any(), bool((residual <= allowed).all())
-        # Round-off shows in a step that hardly moves, or in an iteration that falls short.
-        if (change <= allowed).all() if untouched else not self.drowned:
-            self.drowned, at_rest = self._round_off(iterate, residual, allowed, mass)
+        solved &= self._update is not None or self._anchor is not None
+        if not self.drowned or not solved.all():
+            at_rest = self._at_rest(state, sums, allowed)
+            self.drowned = bool((np.where(at_rest, sums.stirring, sums.clear) <= allowed).all())
             solved |= at_rest
+        if self._trusted:
+            # A steady flow through the mesh leaves updates of round-off for ever. What they may
+            # hide need only be within the tolerance.
+            loose = self._tolerance and step.model.terms and step.system.closure.limit is None
+            hidden = (accuracy(self._tolerance) if loose else self.grain) * mass
+            solved |= (sums.update <= allowed) & (sums.unsure <= allowed + hidden)
+        if self._setbacks >= _CYCLE and self._update is not None:
             # A flux may need a saturation finer than the doubles beside 1, which no update reaches.
-            self.drowned |= self._setbacks >= _CYCLE and bool((stride <= _EXACT * mass).all())
-        euclidean = np.sqrt(operators.mesh.num_cells * squares)
-        self._steer(residual, euclidean, allowed, mass, float((change / mass).max()))
-        if len(iterate.fields):
-            error, blur = self._balance.field_rows.errors(density, iterate.fields, iterate.mismatch)
-            if (error > (allowed / mass).max() + blur).any():
-                self.forcing = min(self.forcing, _NEWTON_GAIN)
-                return False
-        settled = self._settled(stride, np.maximum(np.abs(net), _NEWTON_GAIN * residual), allowed)
-        done = settled or (self.drowned and bool(solved.all()))
-        return done and self._keeps(np.abs(gain), mass)
+            self.drowned |= bool((sums.stride <= GRAIN * mass).all())
+        self._steer(sums, allowed, mass)
+        done = self._settled(sums, allowed) or (self.drowned and bool(solved.all()))
+        if step.model.couplings and not self._fields_solved(state, (allowed / mass).max()):
+            self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN)
+            return False
+        if not (done and self._keeps(sums)):
+            return False
+        typical = self._share * sums.intensity / (sums.change + TINY)
+        fine = self._trusted or (largest(step.model.operators.comm, worst) <= typical).all()
+        if not fine:
+            self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN)
+        return bool(fine)
 
-    def _settled(self, stride: Array, unseen: Array, allowed: Array) -> bool:
+    def _measured(self, state: Linearization) -> tuple[_Sums, Array]:
+        step, (species, count) = self._step, self._last.shape
+        table, worst = np.empty((len(_Sums._fields) * species, 1)), np.empty((species, 1))
+        self.imbalance = np.empty((species, count))
+        columns = np.minimum(np.arange(species), species - 1 - self._full)
+        _judge(species)(
+            count,
+            capacity=step.capacity,
+            density=state.cells.density,
+            base=step.base,
+            last=self._last,
+            forecast=self._forecast.density,
+            update=np.zeros_like(self._last) if self._update is None else self._update,
+            outflow=state.outflow,
+            noise=state.noise,
+            own=state.stencil[np.arange(species), columns, :count],
+            imbalance=self.imbalance,
+            sums=table,
+            worst=worst,
+            tau=step.tau,
+            grain=self.grain,
+            share=self._share,
+            **self._levels,
+        )
+        table[-species:, 0] = step.tau * state.flowing
+        sums = total(step.model.operators.comm, table).reshape(-1, species)
+        sums[:3] += step.tau * sum(rates.misfit for rates in state.rates)
+        return _Sums(*sums), worst[:, 0]
+
+    def _at_rest(self, state: Linearization, sums: _Sums, allowed: Array) -> Array:
+        """For each species, whether nothing flows but round-off."""
+        mass = sums.mass + NO_MASS
+        quiet = (sums.flowing <= allowed + self.grain * mass) & bool(Safeguard.AT_REST)
+        if not quiet.any():
+            return quiet
+        # That may have displaced mass that no flux would bring back.
+        shift = sums.change
+        if self._anchor is not None:
+            shift = self._step.model.masses(np.abs(state.cells.density - self._anchor))
+        return quiet & (
+            shift * np.minimum(sums.noise / mass, 1) <= mass * accuracy(self._tolerance)
+        )
+
+    def _settled(self, sums: _Sums, allowed: Array) -> bool:
         """Whether the updates of saturations have died down to what an adaptive step allows.
 
-        Where a step flushes a cell many times, the residual overstates their error as many times.
-        What is `unseen` by an update must be as small: the net imbalance, and the linear solve's.
+        What an update does not see must be as small: the net imbalance, and the linear solve's.
         """
-        before, self._strode = self._strode, stride
-        small = (np.maximum(stride, unseen) < allowed) & (2 * stride < before)
-        return bool(self._balance.model.saturated and self._forecast.weight and small.all())
+        if self._update is None or not (self._full and self._forecast.weight and Safeguard.SETTLED):
+            return False
+        before, self._strode = self._strode, sums.stride
+        unseen = np.maximum(np.abs(sums.net), _NEWTON_GAIN * sums.residual)
+        return bool(
+            ((np.maximum(sums.stride, unseen) < allowed) & (2 * sums.stride < before)).all()
+        )
 
-    def _keeps(self, defects: Array, mass: Array) -> bool:
-        """Whether a closed system has its masses, as nearly as round-off lets iterations get.
+    def _keeps(self, sums: _Sums) -> bool:
+        """Whether a closed system has its masses, which no rescaling gives to a jam."""
+        lost = np.abs(sums.gain) > self.grain * (sums.mass + sums.mass.sum() / 10)
+        return bool(self._step.model.terms) or not (lost.any() and Safeguard.KEEPS)
 
-        Rescaling mends them as a rule, but cannot where all cells are nearly empty or full.
-        """
-        before, self._defect = self._defect, float((defects / mass).max())
-        gaining = _EXACT < self._defect < before / 2
-        return bool(self._balance.exchanges) or not (gaining or loses_mass(defects, mass))
+    def _fields_solved(self, state: Linearization, allowed: float) -> bool:
+        step, cells = self._step, state.cells
+        sums = np.zeros((2, len(cells.fields)))
+        for k, each in enumerate(step.model.couplings):
+            if isinstance(each, FieldEquation):
+                mismatch = np.abs(state.outflow[len(self._last) + k]).sum()
+                sums[:, k] = mismatch, each.noise(cells.density, cells.fields[k], step.t)
+        error, blur = total(step.model.operators.comm, sums * step.weights[len(self._last) :, 0])
+        return bool((error <= max(allowed, self.grain) + blur).all())
 
-    def _round_off(
-        self, iterate: Iterate, residual: Array, allowed: Array, mass: Array
-    ) -> tuple[bool, Mask]:
-        """Whether it drowns the residual, and for each species whether nothing else flows."""
-        operators = self._balance.model.operators
-        anchor = self._last if self._anchor is None else self._anchor
-        flows = np.transpose([self._flows(iterate, species) for species in range(len(mass))])
-        here = [np.abs(iterate.density - anchor) @ operators.capacity, *flows]
-        shift, noisy, flow = total(operators.comm, here)
-        # It may have displaced mass that no flux would bring back.
-        trusted = shift * np.minimum(noisy / mass, 1) <= mass * accuracy(self._tolerance, 1.0)
-        at_rest = (flow <= allowed) & trusted
-        return bool((residual <= allowed + noisy * np.where(at_rest, _REST, 1)).all()), at_rest
-
-    def _steer(
-        self, residual: Array, euclidean: Array, allowed: Array, mass: Array, moved: float
-    ) -> None:
-        before, self.residual = self.residual, float((residual / mass).max())
+    def _steer(self, sums: _Sums, allowed: Array, mass: Array) -> None:
+        step = self._step
+        weights = step.weights[: len(mass), 0]
+        shares = sums.residual / (mass + 1e-6 / weights)
+        before, self.residual = self.residual, float(shares.max())
         self._least = min(self._least, self.residual)
         stalled = self.residual > 0.9 * before and not self.drowned
         self._setbacks += stalled
-        cycling = stalled and self._setbacks >= _CYCLE
+        if stalled and Safeguard.SETBACKS:
+            self.grain = min(10 * self.grain, _UNSEEN)
+        cycling = stalled and self._setbacks >= _CYCLE and Safeguard.DAMPING
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
-        weights = self._balance.weights[:, 0]
-        # Krylov methods lower the Euclidean norm, which overlooks what is spread over many cells.
-        size = (
-            residual
-            if before == np.inf and not self._balance.model.saturated
-            else np.maximum(residual, euclidean / 3)
-        )
-        needed = 0.3 * (weights * allowed).min() / (weights @ size + TINY)
-        if self.drowned and (residual > allowed).any():
-            self.forcing = _LINEAR_GAIN  # the slow modes are a small part of such a residual
-        else:
-            rough = self.far or self._balance.model.saturated
-            best = _LINEAR_GAIN if self._balance.linear else _NEWTON_GAIN ** (1 if rough else 2)
-            if self._balance.model.saturated:
-                # One iteration can take back an overshoot past a change of the upstream side. The
-                # error of a rough solve would cause the next.
+        if self.drowned and (sums.residual > allowed).any():
+            self.linear_tolerance = (
+                _LINEAR_GAIN  # the slow modes are a small part of such a residual
+            )
+            return
+        size = sums.residual
+        if before < np.inf or self._full:
+            # Krylov methods lower the Euclidean norm, which overlooks what is spread widely.
+            size = np.maximum(size, np.sqrt(step.model.operators.mesh.num_cells * sums.squares) / 3)
+        aim = weights * (allowed + self.grain / 10 / weights)
+        needed = 0.3 * aim.min() / (weights @ size + TINY)
+        best = _LINEAR_GAIN if step.system.linear else _NEWTON_GAIN ** (1 if self.far else 2)
+        if self._full:
+            best = _NEWTON_GAIN
+            if Safeguard.TIGHTER:
                 best *= max(self._least / (self.residual + TINY), _NEWTON_GAIN)
-                if self._forecast.weight:
-                    best *= min(moved / _FAINT, 1)
-            self.forcing = float(np.clip(needed, max(best, _LINEAR_GAIN), 0.1))
-
-    def _flows(self, iterate: Iterate, species: int) -> tuple[float, float]:
-        """The round-off of the fluxes, and what they move beyond that."""
-        balance, flux = self._balance, iterate.fluxes[species]
-        blur = noise(balance.fluxes.sides(iterate.cells, species), flux)
-        beyond = np.maximum(np.abs(flux.value) - _REST * blur, 0) @ balance.conductance
-        blurred = 2 * blur @ balance.conductance
-        for rates in iterate.rates:
-            own = balance.tau * np.broadcast_to(rates.noise, len(rates.inflow))[species]
-            blurred += own
-            beyond += max(balance.tau * np.abs(rates.inflow[species]).sum() - own, 0)
-        return float(blurred), float(beyond)
+            if self._forecast.weight and Safeguard.FAINT:
+                best *= min(float((sums.change / (mass + 1e-6 / weights)).max()) / _FAINT, 1)
+        self.linear_tolerance = min(max(float(needed), best, _LINEAR_GAIN), 0.1)

@@ -11,9 +11,7 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._model.faces import TINY
-from .balance import Iterate
-from .fluxes import Fluxes
-from .material import MOBILITY
+from .._system import Linearization
 
 # No law bends within less saturation than this.
 _STRAIGHT = 1e-6
@@ -24,34 +22,38 @@ _CLOSE = 0.05
 _LADDER = np.linspace(0, 1, 9)
 
 
-def stretch(fluxes: Fluxes, old: Iterate, change: Array, ties: Array, drains: Array) -> Array:
+def stretch(old: Linearization, tau: float, change: Array, energy: tuple[Array, Array]) -> Array:
     """The multiple of this change of the saturations that each cell should take.
 
     Args:
-        fluxes: Those of the equation.
         old: Where the update starts.
+        tau: The length of the step.
         change: The update, (phases, n).
-        ties: The derivative of each phase's outflow by its potential in the cell, likewise.
-        drains: That by its mobility.
+        energy: Its gradient and its Hessian there.
     """
-    factors, state = np.ones(change.shape[1]), old.cells
-    cells = np.flatnonzero(np.abs(change).max(axis=0) > _STRAIGHT)
-    way, ties, drains = (each.take(cells, axis=1) for each in (change, ties, drains))
+    model, factors = old.model, np.ones(change.shape[1])
+    law, cells = model.law, np.flatnonzero(np.abs(change).max(axis=0) > _STRAIGHT)
+    assert law is not None
+    way, start, ties, drains, gradient, hessian = (
+        each.take(cells, axis=-1)
+        for each in (change, old.cells.density, old.ties, old.drains, *energy)
+    )
+    ties, drains = tau * ties + TINY, tau * np.maximum(drains, 0) / model.viscosities
     # The sum of the balances with these weights does not depend on the cell's pressure.
     weights = way - (way * ties).sum(axis=0) / ties.sum(axis=0)
-    stored = fluxes.model.operators.capacity[cells] * (weights * way).sum(axis=0)
-    by_laws = weights * np.array([np.maximum(drains, 0), ties])
-    rises = state.slope[:, cells] * way, (state.curvature[..., cells] * way).sum(axis=1)
+    stored = model.operators.capacity[cells] * (weights * way).sum(axis=0)
+    by_laws, (own, slope, *_) = weights * np.array([drains, ties]), law.factors(start, cells)
+    rises, laws = (slope * way, (hessian * way).sum(axis=1)), np.array([own, gradient])
     foreseen = stored + (by_laws * rises).sum(axis=(0, 1)) + TINY
-    start = old.density.take(cells, axis=1)
-    laws = np.array(
-        [state.shared[MOBILITY].take(cells, axis=1), state.gradient.take(cells, axis=1)]
-    )
 
     def made(some: Indices, lengths: Array) -> Array:
         """The share of the foreseen change that these of the `cells` make at these lengths."""
         density = np.clip(start.take(some, axis=1) + lengths * way.take(some, axis=1), 0, 1)
-        risen = fluxes.material.restricted(cells[some]).laws(density) - laws.take(some, axis=2)
+        there = (
+            law.factors(density, cells[some]).own,
+            model.material.derivatives(density, cells[some])[0],
+        )
+        risen = there - laws.take(some, axis=2)
         whole = lengths * stored[some] + (by_laws.take(some, axis=2) * risen).sum(axis=(0, 1))
         return np.where(np.isfinite(whole), whole / foreseen[some], np.inf)
 

@@ -1,6 +1,6 @@
 """Stencil matrices, Krylov methods, and preconditioners that are reused while that pays."""
 
-from .callbacks import weakly
+from .callbacks import own_exceptions, weakly
 from .constant import ConstantSolver
 from .elliptic import LINEAR_SOLVERS, EllipticInverse, uses_multigrid
 from .general import GeneralSolver
@@ -27,6 +27,7 @@ __all__ = [
     "UpwindSolver",
     "Work",
     "default_options",
+    "own_exceptions",
     "sparse_matrix",
     "uses_multigrid",
     "weakly",

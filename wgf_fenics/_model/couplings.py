@@ -87,6 +87,14 @@ class Coupled(ABC):
         """What must be taken from the right-hand side for a solution to exist."""
         return 0.0
 
+    def net(self, charges: Array, transposed: bool = False) -> Array | float:
+        """The linear map from the right-hand side to its `excess`."""
+        return 0.0
+
+    @abstractmethod
+    def improved(self, density: Array, field: Array, moment: Moment) -> Array:
+        """A guess at the field, made as exact as it can be without a solve."""
+
     def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
         """The left-hand side less the right, with the `excess` still in that."""
         charge = self.charge(density)
@@ -132,6 +140,9 @@ class GradientEquation(Coupled):
 
     def field(self, density: Array, moment: Moment) -> Array:
         return self._outflow(self.spread * self._drop(self.charge(density))) / self.own
+
+    def improved(self, density: Array, field: Array, moment: Moment) -> Array:
+        return self.field(density, moment)
 
     def energy(self, density: Array, moment: Moment) -> float:
         squares = self.spread * self._drop(self.charge(density)) ** 2
@@ -183,11 +194,14 @@ class FieldEquation(Coupled):
         return self.levelled(self._solver(right))
 
     def excess(self, density: Array, moment: Moment) -> Array | float:
-        if not self._floating.any():
-            return 0.0
-        return (
-            self._means(self._right(density, moment) / self._space.capacity) * self._space.capacity
-        )
+        return self.net(self._right(density, moment)) if self._floating.any() else 0.0
+
+    def net(self, charges: Array, transposed: bool = False) -> Array:
+        volumes = self._space.capacity
+        return self._means(charges) if transposed else self._means(charges / volumes) * volumes
+
+    def improved(self, density: Array, field: Array, moment: Moment) -> Array:
+        return self.levelled(field)
 
     def levelled(self, field: Array) -> Array:
         """Collective. With a mean of zero where its level is free."""

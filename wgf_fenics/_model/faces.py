@@ -1,90 +1,142 @@
-"""Monotone two-point fluxes of second order, as pure functions of a face's two sides.
+"""Monotone two-point fluxes of second order, as formulas of a face's two sides.
 
-`left` and `right` are the mobilities there, and `drop` is the potential on the left less that on
-the right. Every flux has the sign of the whole drop, so it dissipates and keeps the equilibria.
+The `drop` is the potential on the left less that on the right. Every flux has the sign of the
+whole drop, so it dissipates and keeps the equilibria.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Mask
+from .._symbolic import ZERO, Expr, clip, expm1, frozen, log, maximum, minimum, where
 
 TINY = 1e-300
 """Keeps 0 / 0 from being NaN."""
 
-# The same for arrays over faces. Arithmetic near the underflow is thirty times slower.
+ROUND_OFF = 4 * np.finfo(float).eps
+"""What a short formula can miss, relative to its terms."""
+
+# As TINY, but arithmetic near the underflow is thirty times slower.
 _EMPTY = 1e-100
 
 
-class Flux(NamedTuple):
-    """A flux from left to right for a transmissibility of 1, and its partial derivatives.
+class Side(NamedTuple):
+    """One species in a cell or on a wall.
 
-    The last two are those by a second factor of the mobility, if it has one.
+    Attributes:
+        density: ρ.
+        potential: δE/δρ and the pressure, without the external potential and the entropy.
+        mobility: The factor m of the mobility that rises from 0 with ρ, over the viscosity.
+        rest: Its other factor, such as the room that is left.
+        scale: m E'' / m', the drop of the potential that diffusion holds across one cell.
+        rest_scale: The same for the rest. It is negative where that falls with ρ.
+        size: What the potential's round-off is relative to.
     """
 
-    value: Array
-    by_drop: Array
-    by_left: Array
-    by_right: Array
-    by_rest_left: Array | None = None
-    by_rest_right: Array | None = None
+    density: Expr
+    potential: Expr
+    mobility: Expr
+    rest: Expr
+    scale: Expr
+    rest_scale: Expr
+    size: Expr
 
 
-def centring(left: Array, right: Array, scales: tuple[Array, Array], drop: Array) -> Array:
-    """θ = min(1, 2 / Pe): how much of the centred mobility keeps the flux monotone.
+class Blend(NamedTuple):
+    """Which flux a species has on a face.
 
-    Args:
-        left: The mobility on the left, which weighs its scale.
-        right: Likewise.
-        scales: On each side m E'' / m', the drop that diffusion holds across one cell.
-        drop: The drop of the potential.
+    Attributes:
+        theta: How far the mobility is centred.
+        fitted: Whether the flux is Scharfetter and Gummel's instead.
+        falling: If the mobility has a rest, whether that falls with ρ, and so counts downstream.
     """
+
+    theta: Expr
+    fitted: Expr | bool
+    falling: Expr | None
+
+
+def centring(left: Expr, right: Expr, scales: tuple[Expr, Expr], drop: Expr) -> Expr:
+    """θ = min(1, 2 / Pe): how much of the centred mobility keeps the flux monotone."""
     share = (left + _EMPTY) / (left + right + 2 * _EMPTY)
-    held = 2 * np.maximum(share * scales[0] + (1 - share) * scales[1], 0)
-    return held / np.maximum(np.abs(drop), held + _EMPTY**2)
+    held = 2 * maximum(share * scales[0] + (1 - share) * scales[1], 0)
+    return where(abs(drop) < held, 1, held / (abs(drop) + _EMPTY**2))
 
 
-def limited_mean(
-    left: Array, right: Array, from_left: Mask, theta: Array | float
-) -> tuple[Array, Array]:
-    """The weights of the two sides in a mean that vanishes with the upstream one.
+def falls(left: Side, right: Side) -> Expr:
+    """Whether the rest falls with the density. Across a hump or a threshold, the chord decides."""
+    alike = ~((left.rest_scale < 0) & (right.rest_scale > 0))
+    alike &= ~((left.rest_scale > 0) & (right.rest_scale < 0))
+    chord = (left.rest - right.rest) * (left.density - right.density)
+    return (left.rest_scale < 0) & alike | ~alike & (chord < 0)
+
+
+def limited_mean(left: Expr, right: Expr, from_left: Expr, theta: Expr) -> Expr:
+    """A mean that vanishes with the upstream side.
 
     It goes the share θ from the upstream value to the arithmetic mean if that side is the larger,
-    and to the harmonic mean if not. Being homogeneous, it has these weights as its derivatives.
+    and to the harmonic mean if not.
     """
+    up, both = where(from_left, left, right), left + right
     # Between two empty cells, too, nothing may depend on the one downstream.
-    share = np.minimum(2 * np.where(from_left, left, right) / (left + right + _EMPTY), 1)
-    downstream = theta / 2 * share**2
-    upstream = 1 + theta * (1 - 2 * share) + downstream
-    return np.where(from_left, upstream, downstream), np.where(from_left, downstream, upstream)
+    share = 2 * up / (both + _EMPTY)
+    return up + theta * where(share < 1, up * (1 - share), both / 2 - up)
 
 
-def limited_flux(
-    left: Array, right: Array, drop: Array, theta: Array | float, entropy: float = 0.0
-) -> Flux:
+def limited_flux(left: Expr, right: Expr, drop: Expr, theta: Expr, entropy: Expr = ZERO) -> Expr:
     """The limited mean times the drop, to which `entropy` times that of ln m is added."""
-    if entropy:
+    if entropy is not ZERO:
         left, right = left + _EMPTY, right + _EMPTY
-        drop = drop + entropy * np.log(left / right)
-    on_left, on_right = limited_mean(left, right, drop > 0, theta)
-    mean = on_left * left + on_right * right
-    by_left, by_right = on_left * drop, on_right * drop
-    if entropy:
-        by_left, by_right = by_left + entropy * mean / left, by_right - entropy * mean / right
-    return Flux(mean * drop, mean, by_left, by_right)
+        drop = drop + entropy * log(left / right)
+    return limited_mean(left, right, drop > 0, theta) * drop
 
 
-def fitted_flux(left: Array, right: Array, drop: Array, entropy: float) -> Flux:
+def fitted_flux(left: Expr, right: Expr, drop: Expr, entropy: Expr) -> Expr:
     """The flux of Scharfetter and Gummel (1969), for diffusion by `entropy` times ρ ln ρ.
 
     It is linear in the mobilities, and exact for a steady flux between the two centres.
     """
-    # Below the first bound Bernoulli's function is 1 to round-off, and above the second it is 0.
-    peclet = np.clip(np.abs(drop) / entropy, 1e-8, 600)
-    bernoulli = peclet / np.expm1(peclet)
-    slope = bernoulli * ((1 - bernoulli) / peclet - 1)
-    diffusion, from_left = entropy * bernoulli, drop > 0
-    by_drop = np.where(from_left, left + slope * (left - right), right + slope * (right - left))
-    value = diffusion * (left - right) + drop * np.where(from_left, left, right)
-    return Flux(value, by_drop, diffusion + np.maximum(drop, 0), np.minimum(drop, 0) - diffusion)
+    peclet = abs(drop) / entropy
+    # Below these bounds the series is exact to round-off, and above them Bernoulli's function is 0.
+    within = clip(peclet, 1e-4, 300)
+    bernoulli = where(peclet < 1e-4, 1 - peclet * (0.5 - peclet / 12), within / expm1(within))
+    return entropy * bernoulli * (left - right) + drop * where(drop < 0, right, left)
+
+
+def flux(left: Side, right: Side, drop: Expr, entropy: Expr, blend: Blend) -> Expr:
+    """That of one species from left to right, for a transmissibility of 1."""
+    value = limited_flux(left.mobility, right.mobility, drop, blend.theta, entropy)
+    if blend.fitted is not False:
+        fitted = fitted_flux(left.mobility, right.mobility, drop, entropy)
+        value = fitted if blend.fitted is True else where(blend.fitted, fitted, value)
+    if blend.falling is None:
+        return value
+    from_left = (value > 0) & ~blend.falling | (value <= 0) & blend.falling
+    return value * limited_mean(left.rest, right.rest, from_left, blend.theta)
+
+
+def steeper(left: Side, right: Side, drop: Expr, ease: Expr) -> Expr:
+    """Nothing, with a slope that takes a flux to the steeper side of its kink at a drop of zero.
+
+    A pool that is slowly fed at its neighbour's entry pressure lies on that kink. Seen from the
+    empty side, nothing would keep its pressure from rising, and Newton's method would cycle.
+    """
+    level = abs(drop) <= 25 * ROUND_OFF * (left.size + right.size)
+    more = frozen(maximum(left.mobility, right.mobility) - ease)
+    return where(level, more * (drop - frozen(drop)), 0)
+
+
+def minmod(left: Side, right: Side, trends: tuple[Expr, Expr], drop: Expr) -> Expr:
+    """The θ with which a face continues the trend of the mobility that enters its upstream cell.
+
+    That is of second order in a smooth flood. It fades towards a shock, to leave no wiggles.
+    """
+    jump = right.mobility - left.mobility
+    ratio = where(drop > 0, trends[0], -trends[1]) * jump / (jump * jump + _EMPTY)
+    contrast = abs(jump) / (left.mobility + right.mobility + _EMPTY)
+    return clip(ratio, 0, 1) * (1 - minimum(contrast, 1))
+
+
+def blur(left: Side, right: Side, value: Expr, by_drop: Expr) -> Expr:
+    """How much of a flux may be round-off."""
+    return ROUND_OFF * (abs(by_drop) * (left.size + right.size) + abs(value))

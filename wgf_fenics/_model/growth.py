@@ -69,7 +69,7 @@ def longest_step_ahead(model: Model, initial: Array) -> float:
 
 def _always_convex(model: Model) -> bool:
     """A concave energy without a squared gradient is refused outright."""
-    concave = bool(model.gradients) and not model.energy.known_convex
+    concave = bool(model.gradients) and not model.energy.local.known_convex
     return not concave and all(each.factor >= 0 for each in model.couplings)
 
 

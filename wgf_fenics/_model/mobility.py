@@ -1,13 +1,38 @@
 """Mobilities that are not linear."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import Array, Indices, Mask
+from .._base.parallel import largest
 from .._energies.formula import Formula
-from .faces import TINY
+from .._mesh import Mesh
+from .._symbolic import (
+    ONE,
+    ZERO,
+    Expr,
+    Pointwise,
+    data,
+    densities,
+    evaluate,
+    factored,
+    floored,
+    gradient,
+    maximum,
+    minimum,
+    slope,
+    sloped,
+    substituted,
+    uniform,
+)
+
+VACUUM = 1e-50
+"""A density that is as good as none, but at which laws and their slopes are finite."""
 
 
 class Factors(NamedTuple):
@@ -27,72 +52,97 @@ class Factors(NamedTuple):
     rest_slopes: Array | None = None
 
 
-class Mobility(Protocol):
-    """m(ρ) times the viscosity, on some cells. Its methods never communicate."""
+class Mobility(ABC):
+    """m(ρ) times the viscosity. Its methods never communicate.
 
-    @property
-    def linear(self) -> Mask:
-        """For each species, whether its `own` factor is a multiple of its density."""
+    Attributes:
+        linear: For each species, whether its `own` factor is its density.
+        lowest: The densities below which a species cannot flow.
+        position: The cells' centres, if it depends on those.
+    """
 
-    @property
-    def lowest(self) -> Array | float:
-        """The densities below which a species cannot flow."""
+    linear: Mask
+    lowest: Array | float = 0.0
+    position: Sequence[Expr] = ()
 
-    def factors(self, density: Array) -> Factors:
-        """The mobility at densities that are not negative."""
+    @abstractmethod
+    def law(self, rho: Sequence[Expr], x: Sequence[Expr]) -> tuple[list[Expr], list[Expr] | None]:
+        """Each species' `own` factor, and its `rest` if there is one."""
 
-    def restricted(self, cells: Indices, points: Array | None) -> "Mobility":
-        """The same for these cells, perhaps at other points in them."""
+    def factors(self, density: Array, cells: Indices | None = None) -> Factors:
+        """The same in numbers, at densities that are not negative: in all cells, or in these."""
+        rows, count = self._factors(density, cells), len(density)
+        own, rise, rest, rises = np.split(rows, [count, 2 * count, 3 * count])
+        if not len(rest):
+            return Factors(own, rise)
+        return Factors(own, rise, rest, rises.reshape(count, *own.shape))
+
+    @cached_property
+    def _factors(self) -> Pointwise:
+        rho = densities(len(self.linear))
+        own, rest = self.law(rho, self.position)
+        rises = [each for factor in rest or [] for each in gradient(factor, rho)]
+        return Pointwise(lambda: [*own, *map(slope, own, rho), *(rest or []), *rises])
 
 
-@dataclass(frozen=True)
-class FormulaMobility:
+@dataclass(kw_only=True)
+class FormulaMobility(Mobility):
     """A user's m(ρ, x), split into ρ to the power with which it vanishes, and the rest.
 
     Attributes:
         formula: m.
-        points: x.
-        powers: Those powers, (species, 1).
-        least: Where a power is 0, the mobility falls to 0 below this density, so that an empty
-            cell gives nothing.
+        position: x.
+        powers: Those powers, as far as its algebra shows them.
+        vanishes: For each species, whether it is 0 in a vacuum.
+        least: Below these densities, (species, 1), it falls in proportion to them where its algebra
+            shows no power. So an empty cell gives nothing.
     """
 
     formula: Formula
-    points: Array
+    position: Sequence[Expr]
     powers: Array
+    vanishes: Mask
     least: Array
-    lowest = 0.0
 
-    @property
-    def linear(self) -> Mask:
-        """As in `Mobility`."""
-        return self.powers[:, 0] == 1
-
-    def factors(self, density: Array) -> Factors:
-        """As in `Mobility`."""
-        powers, floored = self.powers, np.maximum(density, vacuum(self.powers))
-        value, slopes = self.formula(floored, self.points)
-        own = floored**powers
-        expected = powers * value / floored
-        excess = np.einsum("iin->in", slopes) - expected
-        # Near a vacuum that difference is round-off.
-        np.einsum("iin->in", slopes)[:] = np.where(
-            np.abs(excess) > 1e-9 * np.abs(expected), excess, 0
+    @classmethod
+    def of(cls, mesh: Mesh, formula: Formula, least: Array) -> "FormulaMobility":
+        """Collective. Read the formula."""
+        rho, position = densities(len(least)), list(map(data, mesh.centers))
+        values = formula(rho, position)
+        powers = np.array([max(factored(m, own)[0], 0) for m, own in zip(values, rho, strict=True)])
+        thin = dict(zip(rho, map(data, least[:, 0]), strict=True))
+        empty = [
+            substituted([m], thin | {own: ZERO})[0] for m, own in zip(values, rho, strict=True)
+        ]
+        flowing = largest(mesh.comm, [np.any(np.nan_to_num(evaluate(m))) for m in empty])
+        return cls(
+            formula=formula, position=position, powers=powers, vanishes=flowing == 0, least=least
         )
-        factors = Factors(
-            density**powers, powers * own / floored, value / own, slopes / own[:, None]
-        )
-        if powers.all():
-            return factors
-        ramp = (powers == 0) & (density < self.least)
-        slope = np.where(ramp, 1 / (self.least + TINY), factors.slope)
-        return factors._replace(own=np.where(ramp, density * slope, factors.own), slope=slope)
 
-    def restricted(self, cells: Indices, points: Array | None) -> "FormulaMobility":
-        """As in `Mobility`."""
-        return replace(self, points=self.points[:, cells] if points is None else points)
+    def __post_init__(self) -> None:
+        self.linear = (self.powers == 1) | ((self.powers == 0) & self.vanishes)
 
+    def coefficients(self) -> Array | None:
+        """If it is just a positive multiple of each density, those multiples."""
+        rests = self.law(densities(len(self.powers)), self.position)[1]
+        if (self.powers != 1).any() or not all(map(uniform, rests)):
+            return None
+        multiples = np.array([[float(evaluate(rest))] for rest in rests])
+        return multiples if (multiples > 0).all() else None
 
-def vacuum(powers: Array | float) -> Array:
-    """A density that is as good as none, but whose powers do not underflow."""
-    return 1e-50 ** (1 / np.maximum(np.divide(powers, 3), 1))
+    def law(self, rho: Sequence[Expr], x: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
+        lifted = [floored(each, VACUUM) for each in rho]
+        owns, rests = [], []
+        for i, (m, power) in enumerate(zip(self.formula(lifted, x), self.powers, strict=True)):
+            least = data(self.least[i, 0])
+            if power:
+                exponent = ONE if power == 1 else data(power)
+                owns += [sloped(rho[i] ** exponent, rho[i], slope(lifted[i] ** exponent, rho[i]))]
+                rests += [factored(m, lifted[i])[1]]
+            elif self.vanishes[i]:
+                owns += [rho[i]]
+                rests += substituted([m / lifted[i]], {lifted[i]: maximum(rho[i], least)})
+            else:
+                owns += [minimum(rho[i] / least, 1)]
+                rests += [m]
+        return owns, rests

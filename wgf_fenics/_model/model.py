@@ -12,9 +12,11 @@ from .._base.schedules import ANY_TIME, Moment, Varying
 from .._energies.convexity import require_convex
 from .._energies.discrete import DiscreteEnergy
 from .._tpfa import Operators
-from .couplings import Coupled, FieldEquation, GradientEquation, coupled
-from .forcing import Forcing, Reaction
+from .couplings import Coupled, FieldEquation, GradientEquation, coupled, stiffening
+from .material import Material
 from .mobility import Mobility
+from .sources import Reaction
+from .term import Term
 
 
 class Velocity(NamedTuple):
@@ -38,7 +40,7 @@ class Model:
         offset: The potential where the mass is, (species, 1). See `potential_offset`.
         law: The mobility, if it is not linear.
         velocity: v, if there is one.
-        forcings: Sources, reactions and open boundaries.
+        terms: Sources, reactions and open boundaries.
         couplings: The equations of the energy's couplings.
         moment: The time at which all of this holds. Only a model from `at` has one.
     """
@@ -50,19 +52,19 @@ class Model:
     offset: Array | float = 0.0
     law: Mobility | None = None
     velocity: Varying[Velocity] | None = None
-    forcings: tuple[Forcing, ...] = ()
+    terms: tuple[Term, ...] = ()
     couplings: tuple[Coupled, ...] = ()
     moment: Moment = ANY_TIME
 
     @property
     def variational(self) -> bool:
         """Whether the equation is a Wasserstein gradient flow, to which the paper applies."""
-        return self.law is None and self.velocity is None and not self.forcings
+        return self.law is None and self.velocity is None and not self.terms
 
     @property
     def dissipates(self) -> bool:
         """Whether the equation never raises the energy."""
-        return self.velocity is None and not self.forcings and self.autonomous
+        return self.velocity is None and not self.terms and self.autonomous
 
     @property
     def gradients(self) -> list[GradientEquation]:
@@ -78,7 +80,7 @@ class Model:
     def data(self) -> list[Varying[Any]]:
         """All that may vary in time."""
         potentials = [source for _, source in self.energy.sources]
-        forced = [values for forcing in self.forcings for values in forcing.data]
+        forced = [values for term in self.terms for values in term.data]
         forced += [each.data for each in self.solved]
         return [*potentials, *filter(None, [self.velocity]), *forced]
 
@@ -90,7 +92,7 @@ class Model:
     @cached_property
     def continuous(self) -> bool:
         """Whether they vary between those times too."""
-        timed = any(isinstance(each, Reaction) and each.timed for each in self.forcings)
+        timed = any(isinstance(each, Reaction) and each.timed for each in self.terms)
         return timed or any(values.continuous for values in self.data)
 
     @property
@@ -101,7 +103,7 @@ class Model:
     @property
     def accounts(self) -> list[str]:
         """The history's names for the amounts that enter."""
-        names = (name for each in self.forcings for row in each.accounts for name in row)
+        names = (name for each in self.terms for row in each.accounts for name in row)
         return list(dict.fromkeys(filter(None, names)))
 
     def at(self, moment: Moment) -> "Model":
@@ -126,6 +128,13 @@ class Model:
         """The energy less the potential's offset, which would cost digits."""
         potential = np.where(self.operators.walls, 0, self.energy.potential - self.offset)
         return replace(self.energy, potential=potential)
+
+    @cached_property
+    def material(self) -> Material:
+        """The local laws."""
+        added = stiffening(self.couplings, self.saturated)
+        laws = self.energy.local, self.law, self.viscosities, added, self.saturated
+        return Material(self.operators.mesh, *laws)
 
     def mobility(self, density: Array) -> Array:
         """m(ρ), if it is linear, or else something of its size."""
@@ -180,11 +189,9 @@ class Model:
     def growth(self, density: Array) -> Array:
         """The rate at which reactions amplify a change of each density, (species, n)."""
         rates = np.zeros_like(density)
-        for each in self.forcings:
+        for each in self.terms:
             if isinstance(each, Reaction):
-                points = self.operators.mesh.centers[:, each.cells]
-                slopes = each.formula(density[:, each.cells], points, self.moment.t)[1]
-                rates[:, each.cells] += np.einsum("iin->in", slopes)
+                rates[:, each.cells] += np.einsum("iin->in", each.sampled(self, density)[1])
         return rates
 
     def check_energy(self, density: Array, lift: float = 1e-9) -> None:

@@ -1,44 +1,31 @@
 """Relative permeabilities."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, Mask
+from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.public import Public
-from .._energies.curves import Curve, Pair, by_region, parameter, tamed, within
+from .._energies.curves import Curve, by_region, chosen, parameter, tamed
 from .._energies.tables import Table
-from .._mesh import Field, Mesh, sample
-from .faces import TINY
-from .mobility import Factors
+from .._mesh import Field, Mesh
+from .._symbolic import Expr, clip, data, expm1, log1p, maximum, sloped, sqrt, where
+from .mobility import Mobility
 
 
-@dataclass(frozen=True)
-class RelativePermeabilities:
-    """A `Mobility` in which each phase's depends on its own saturation alone."""
+class RelativePermeabilities(Mobility):
+    """A mobility in which each phase's depends on its own saturation alone."""
 
-    curves: tuple[Curve, ...]
-    lowest: Array
+    def __init__(self, curves: Sequence[Curve], lowest: Array) -> None:
+        self._curves, self.lowest, self.linear = curves, lowest, np.zeros(len(curves), dtype=bool)
 
-    @property
-    def linear(self) -> Mask:
-        """As in `Mobility`."""
-        return np.zeros(len(self.curves), dtype=bool)
-
-    def factors(self, density: Array) -> Factors:
-        """As in `Mobility`."""
-        values, slopes = zip(*(kr(s) for kr, s in zip(self.curves, density)), strict=True)
-        return Factors(np.array(values), np.array(slopes))
-
-    def restricted(self, cells: Indices, points: Array | None) -> "RelativePermeabilities":
-        """As in `Mobility`."""
-        curves = tuple(within(curve, cells) for curve in self.curves)
-        return RelativePermeabilities(curves, self.lowest[:, cells])
+    def law(self, rho: Sequence[Expr], x: Sequence[Expr]) -> tuple[list[Expr], None]:
+        return [curve(s) for curve, s in zip(self._curves, rho, strict=True)], None
 
 
 class PermeabilityLaw(metaclass=Public):
@@ -48,7 +35,7 @@ class PermeabilityLaw(metaclass=Public):
 
     @abstractmethod
     def curve(self, mesh: Mesh, wetting: bool) -> Curve:
-        """Collective. The value and the slope, of the phase's own effective saturation."""
+        """Collective. The law, of the phase's own effective saturation."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +51,7 @@ class Corey(PermeabilityLaw):
 
     def curve(self, mesh: Mesh, wetting: bool) -> Curve:
         exponent = parameter(mesh, self.exponent, "the exponent of Corey")
-        return Curve(_corey, (exponent, parameter(mesh, self.endpoint, "the endpoint of Corey")))
+        return partial(_corey, exponent, parameter(mesh, self.endpoint, "the endpoint of Corey"))
 
 
 @dataclass(frozen=True)
@@ -82,7 +69,7 @@ class Burdine(PermeabilityLaw):
 
     def curve(self, mesh: Mesh, wetting: bool) -> Curve:
         power = 1 + 2 / parameter(mesh, self.index, "the index of Burdine")
-        return Curve(_corey, (power + 2, 1.0)) if wetting else Curve(_burdine, (power,))
+        return partial(_corey, power + 2, 1.0) if wetting else partial(_burdine, data(power))
 
 
 @dataclass(frozen=True)
@@ -100,7 +87,7 @@ class Mualem(PermeabilityLaw):
 
     def curve(self, mesh: Mesh, wetting: bool) -> Curve:
         m = 1 - 1 / parameter(mesh, self.n, "the n of Mualem", above=1)
-        return Curve(_mualem_wetting if wetting else _mualem, (m,))
+        return partial(_mualem_wetting if wetting else _mualem, data(m))
 
 
 type Law = Corey | Burdine | Mualem | Table | Mapping[Any, Law] | None
@@ -123,61 +110,46 @@ def discretized(
             region: discretized(mesh, each, phase, wetting, inside(region), span)
             for region, each in law.items()
         }
-        choice = sample(mesh, {region: i for i, region in enumerate(parts)}, name, pick="whole")
-        lowest = np.select([choice == i for i in range(len(parts))], [p[1] for p in parts.values()])
-        return by_region(mesh, {region: part[0] for region, part in parts.items()}, name), lowest
+        choice = by_region(mesh, parts, name)
+        curves, ends = zip(*parts.values(), strict=True)
+        lowest = np.select([choice == i for i in range(len(parts))], ends)
+        return (lambda s: chosen(choice, [curve(s) for curve in curves])), lowest
     if not isinstance(law, PermeabilityLaw | None):
         raise InputError(
             f"T{name[1:]} must be Corey(exponent), Burdine(index), Mualem(n), Table(saturations, "
             f"values) or a dict of those by region, not {law!r}."
         )
-    return Curve(_effective, ((law or Corey(1)).curve(mesh, wetting), residual, span)), residual
+    curve = (law or Corey(1)).curve(mesh, wetting)
+
+    def of_saturation(s: Expr) -> Expr:
+        effective = (s - data(residual)) / data(span)
+        # Within round-off of its ends, it has the slope from inside.
+        inside = abs(effective - 0.5) < 0.5 + 1e-15
+        return curve(sloped(clip(effective, 0, 1), effective, where(inside, 1, 0)))
+
+    return of_saturation, residual
 
 
-def _effective(s: Array, law: Callable[[Array], Pair], residual: Array, span: Array) -> Pair:
-    effective = (s - residual) / span
-    inside = np.clip(effective, 0, 1)
-    value, slope = law(inside)
-    return value, slope * (np.abs(effective - inside) < 1e-15) / span
+def _corey(exponent: Array | float, endpoint: Array | float, effective: Expr) -> Expr:
+    power, top = data(exponent), data(endpoint)
+    return tamed(lambda s: top * s**power, effective, power < 1)
 
 
-def _corey(effective: Array, exponent: Array, endpoint: Array) -> Pair:
-    def law(x: Array) -> Pair:
-        lower = endpoint * x ** (exponent - 1)
-        return lower * x, exponent * lower
-
-    return tamed(law, effective, exponent < 1) if np.any(exponent < 1) else law(effective)
+def _burdine(power: Expr, effective: Expr) -> Expr:
+    return effective**2 * (1 - (1 - effective) ** power)
 
 
-def _burdine(effective: Array, power: Array) -> Pair:
-    lower = (1 - effective) ** (power - 1)
-    open_pores = 1 - lower * (1 - effective)
-    return effective**2 * open_pores, effective * (2 * open_pores + effective * power * lower)
-
-
-def _mualem_wetting(effective: Array, m: Array) -> Pair:
-    def law(s: Array) -> Pair:
-        root, filled = np.sqrt(s), s ** (1 / m)
-        share = -np.expm1(m * np.log1p(-filled))
-        rise = (1 - share) * filled / (1 - filled)
-        return root * share**2, share * (share / 2 + 2 * rise) / (root + TINY)
-
-    def loss(drained: Array) -> Pair:
-        value, slope = law(1 - drained)
-        return 1 - value, slope
+def _mualem_wetting(m: Expr, effective: Expr) -> Expr:
+    def law(s: Expr) -> Expr:
+        return sqrt(s) * expm1(m * log1p(-(s ** (1 / m)))) ** 2
 
     # From the wet end the law would lose the digits of a dry cell, so it is taken from both.
-    lost, slope = tamed(loss, 1 - effective)
-    dry = law(np.minimum(effective, 0.5))
-    return np.where(effective < 0.5, dry[0], 1 - lost), np.where(effective < 0.5, dry[1], slope)
+    wet = 1 - tamed(lambda drained: 1 - law(1 - drained), 1 - effective)
+    return where(effective < 0.5, law(effective), wet)
 
 
-def _mualem(effective: Array, m: Array) -> Pair:
-    return tamed(partial(_mualem_untamed, m), effective, m < 1 / 4)
+def _mualem(m: Expr, effective: Expr) -> Expr:
+    def law(s: Expr) -> Expr:
+        return sqrt(s) * maximum(1 - (1 - s) ** (1 / m), 0) ** (2 * m)
 
-
-def _mualem_untamed(m: Array, effective: Array) -> Pair:
-    lower = (1 - effective) ** (1 / m - 1)
-    drained = np.maximum(1 - lower * (1 - effective), 0)
-    value = np.sqrt(effective) * drained ** (2 * m)
-    return value, value * (0.5 / (effective + TINY) + 2 * lower / (drained + TINY))
+    return tamed(law, effective, m < 1 / 4)

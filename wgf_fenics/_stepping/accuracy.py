@@ -9,7 +9,7 @@ from .._base.arrays import Array
 from .._base.parallel import largest
 from .._method import Method, Past, Trial, bdf2_coefficients
 from .._model import Model
-from .._model.forcing import Reaction
+from .._model.sources import Reaction
 
 # Relative to a cell's own density: little enough to follow a signal of 1e-6 to a few per cent.
 _FAINT = 3e-10
@@ -96,7 +96,7 @@ def estimate(
     """
     trial = method.step(past, dt, order)
     last, least = past.densities[0], np.zeros(1)
-    if model.saturated and model.forcings:
+    if model.saturated and model.terms:
         coming = model.masses(trial.density + (trial.density - last) * ahead / dt)
         least = np.minimum(coming, model.operators.volume)
     order = min(order, max(len(past.steps), 1))
@@ -122,7 +122,7 @@ def estimate(
 
 def _folds(model: Model, past: Past, trial: Trial, dt: float, peaks: Sequence[float]) -> float:
     """Collective. The most factors of e by which a reaction multiplies a density in this step."""
-    if not any(isinstance(each, Reaction) for each in model.forcings):
+    if not any(isinstance(each, Reaction) for each in model.terms):
         return 0.0
     last, new = past.densities[0], trial.density
     counts = new > _SEED * np.array(peaks)[:, None] / model.operators.volume
@@ -146,6 +146,6 @@ def sizes(
     norms = model.masses(np.abs([last, trial.density, *changes]))
     masses = norms[:2].max(axis=0)
     scales = np.maximum(np.maximum(masses, least), _EXTINCT * np.array(peaks)) + (
-        _NOTHING if model.forcings else 1e-300
+        _NOTHING if model.terms else 1e-300
     )
     return masses, (norms[2:] / scales).max(axis=1).tolist()

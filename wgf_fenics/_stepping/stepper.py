@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.schedules import Moment
-from .._linalg import Work
+from .._linalg import Work, own_exceptions
 from .._method import Past
 from .._model import Model
 from .control import Control, Pace, coincide
@@ -91,7 +91,8 @@ class Stepper:
         past = self._past
         if any(coincide(past.t, t) for t in self.model.jumps):
             past = Past(past.t, past.densities[:1])
-        step = self._control.step(self.state, past, self._pace)
+        with own_exceptions():
+            step = self._control.step(self.state, past, self._pace)
         self._pace, trial = step.pace, step.trial
         past = Past(past.t, past.densities[:1]) if step.afresh else past
         balance = dict(self._scalars["balance"])

@@ -199,6 +199,12 @@ class Operators:
         np.add.at(result, self.pieces, np.moveaxis(density * self.capacity, -1, 0))
         return np.moveaxis(total(self.comm, result), 0, -1)
 
+    def place(self, cells: Mask) -> str:
+        """Collective. The centre of the first of these cells, for a message."""
+        ids = np.where(cells, self.mesh.layout.ids, np.inf)
+        first = ids == -largest(self.comm, -ids.min(initial=np.inf))
+        return f"({', '.join(f'{x:.4g}' for x in total(self.comm, self.mesh.centers @ first))})"
+
     def spread[T: (Array, Mask)](self, by_piece: T) -> T:
         """From (..., pieces) to values that broadcast against this rank's cells."""
         return by_piece if self.num_pieces == 1 else by_piece[..., self.pieces]

@@ -55,6 +55,13 @@ class Extrapolation:
         np.add.at(rises, self._rows, np.moveaxis(parts, -1, 0))
         return np.moveaxis(rises, 0, -1)
 
+    def transposed(self, weights: Array) -> Array:
+        """Collective. From (rows, k) to (rows, n)."""
+        size, parts = len(self._layout.numbers), self._weights * weights[:, self._rows]
+        ends = np.concatenate([self._right, self._left])
+        around = np.array([np.bincount(ends, np.r_[row, -row], size) for row in parts], dtype=float)
+        return self._layout.from_ghosts(around)
+
 
 def wall_distances(operators: Operators) -> tuple[Array, Array]:
     """For each boundary face: the positive distance from its cell's centre, and a tiny length.

@@ -11,7 +11,10 @@ from .._method import STRAIN_LIMIT, Strain
 from .._model import Model
 from .._model.couplings import stiffening
 from .._model.faces import TINY, centring
+from .._symbolic import Pointwise, densities
 
+_ROWS = densities(5)
+_CENTRING = Pointwise(lambda: [centring(*_ROWS[:2], (_ROWS[2], _ROWS[3]), _ROWS[4])])
 # A flux through a cliff counts once it is this share of all the motion.
 _TRICKLE = 1e-3
 # The antidiffusion at the crest behind a step that is carried along is this share of the motion.
@@ -71,7 +74,8 @@ class Range:
         )
         flux = (right + operators.left_share * (left - right)) * slope
         false = flux - self._safe_mean(left, right, slope) * slope
-        theta = centring(left, right, (scale, other), slope * layout.faces.distance)
+        sides = np.array([left, right, scale, other, slope * layout.faces.distance])
+        theta = _CENTRING(sides.reshape(5, -1)).reshape(left.shape)
         rates = [
             *operators.divergence(np.array([flux, false])),
             self._wiggles(right - left, (1 - theta) * slope),

@@ -79,7 +79,7 @@ class Subproblems:
         except ConvergenceError:
             model.check_energy(guess.density)
             raise
-        if not model.energy.known_convex:
+        if not model.energy.local.known_convex:
             model.check_energy(solution.density)
         return solution
 

@@ -26,12 +26,23 @@ class Halo:
         """Collective. Append the ghosts' values along the last axis."""
         if self._alone:
             return values
-        leading = values.shape[:-1]
-        block = math.prod(leading)
+        table, buffer = self._table(values)
+        table[: self._size] = values.reshape(table.shape[1], self._size).T
+        buffer.scatter_forward()
+        return table.T.copy().reshape(*values.shape[:-1], self._extended)
+
+    def accumulate(self, values: Array) -> Array:
+        """Collective. Add the ghosts' values to their owners', and drop them."""
+        if self._alone:
+            return values
+        table, buffer = self._table(values)
+        table[:] = values.reshape(table.shape[::-1]).T
+        buffer.scatter_reverse(dolfinx.la.InsertMode.add)
+        return table[: self._size].T.copy().reshape(*values.shape[:-1], self._size)
+
+    def _table(self, values: Array) -> tuple[Array, dolfinx.la.Vector]:
+        block = math.prod(values.shape[:-1])
         if block not in self._buffers:
             self._buffers[block] = dolfinx.la.vector(self.index_map, block)
         buffer = self._buffers[block]
-        table = buffer.array.reshape(self._extended, block)
-        table[: self._size] = values.reshape(block, self._size).T
-        buffer.scatter_forward()
-        return table.T.copy().reshape(*leading, self._extended)
+        return buffer.array.reshape(self._extended, block), buffer

@@ -86,6 +86,10 @@ class Layout:
         """Collective. From shape (..., n) to (..., n + ghosts)."""
         return self._halo.extend(values)
 
+    def from_ghosts(self, values: Array) -> Array:
+        """Collective. The transpose of `with_ghosts`: a ghost's value is added to its owner's."""
+        return self._halo.accumulate(values)
+
     def shapes(self) -> Shapes | None:
         """Collective. The geometry of all cells on rank 0, and None elsewhere."""
         return on_root(self._comm, "Outlining the cells", lambda: self._make_shapes())

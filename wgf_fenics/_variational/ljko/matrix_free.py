@@ -79,7 +79,7 @@ class _Jacobian:
         # Both residuals as changes of mass, as in the test of convergence.
         self.weights = operators.capacity * np.array([np.ones_like(self._damping), self._damping])
         self.weights[1] *= self._conductivity
-        self.diffuses = bool(problem.energy.terms)
+        self.diffuses = bool(problem.energy.local.terms)
         if self.diffuses:
             self._softness = 1 / np.maximum(self._curvature, 1e-12 / self._conductivity)
             diagonal = operators.capacity * (self._conductivity + self._softness)

@@ -41,7 +41,7 @@ class NewtonSystem:
         self._simple &= problem.couplings is None
         # The preconditioner assumes a convex problem.
         direct = terms > 1 or (exact and not self.linear.multigrid)
-        self.linear.begin(bool(problem.energy.terms), problem.cell_sum is not None, direct)
+        self.linear.begin(bool(problem.energy.local.terms), problem.cell_sum is not None, direct)
         # Constants that can be added to the potentials are fixed by doubling a diagonal entry.
         self._pins = np.zeros((terms, species, cells))
         weights = problem.bases[0] * operators.coupling

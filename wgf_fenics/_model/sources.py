@@ -1,0 +1,120 @@
+"""Terms that need nothing but the state of their own cells."""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.schedules import Varying
+from .._energies.formula import Formula
+from .._symbolic import (
+    ZERO,
+    Expr,
+    apply,
+    clip,
+    data,
+    floored,
+    frozen,
+    load,
+    minimum,
+    substituted,
+    total,
+    where,
+)
+from .faces import TINY
+from .mobility import VACUUM
+from .term import Law, Setting, Site, Term
+
+# Below this density, which is less than an atom in any unit, a sink takes only what arrives.
+_DRY = 1e-40
+# Within this saturation of its residual, a phase gives way to the others in a sink.
+_LAST_DROP = 1e-4
+
+
+def _or_zero(value: Expr) -> Expr:
+    return where(apply("equal", value, value), value, 0)
+
+
+def _unmet(rate: Expr, rho: Expr) -> Expr:
+    """What a cell that has run dry cannot give, of the rate that an empty one would have."""
+    return where(rho < _DRY, minimum(rate, 0) * (1 - rho / _DRY), 0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Supply(Term):
+    """Prescribed amounts in unit time, (species, k): a source, or an inflow."""
+
+    rate: Varying[Array]
+
+    @property
+    def data(self) -> tuple[Varying[Any], ...]:
+        return (self.rate,)
+
+    def given(self, model: Setting) -> dict[str, Array]:
+        return {"rate": self.rate(model.moment)}
+
+    def law(self, site: Site, lagged: Site) -> Law:
+        rates = (load("rate", i) for i in range(len(site.density)))
+        return Law([q - _unmet(q, rho) for q, rho in zip(rates, site.density, strict=True)])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reaction(Term):
+    """A rate of change for each species in each cell, and whether it takes the time."""
+
+    formula: Formula
+    timed: bool
+    dim: int
+    linear = False
+    joint = True
+
+    def given(self, model: Setting) -> dict[str, Array]:
+        operators = model.operators
+        return {"x": operators.mesh.centers[:, self.cells], "size": operators.capacity[self.cells]}
+
+    def law(self, site: Site, lagged: Site) -> Law:
+        rho, x = site.density, [load("x", axis) for axis in range(self.dim)]
+        vacuum, inflow = reduce(Expr.__or__, (each < VACUUM for each in rho)), []
+        # In a vacuum, ρ ln ρ and the slope of √ρ are only limits.
+        lifted = self.formula([floored(each, VACUUM) for each in rho], x)
+        for own, rate, near in zip(rho, self.formula(rho, x), lifted, strict=True):
+            limit = near + frozen(where(vacuum, _or_zero(rate) - near, 0))
+            empty = _or_zero(substituted([rate], {own: ZERO})[0])
+            inflow.append(load("size") * (limit - _unmet(empty, own)))
+        return Law(inflow)
+
+    def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
+        return [], self.sampled(model, probe + 0.37)
+
+    def sampled(self, model: Setting, density: Array) -> list[Array]:
+        """The rates at its places, and their derivatives by the densities."""
+        points = model.operators.mesh.centers[:, self.cells]
+        return self.formula.sampled(density[:, self.cells], points, model.moment.t)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Injection(Supply):
+    """Prescribed volumes of phases in unit time. A last row has the sinks that name no phase.
+
+    A sink always takes its volume: of the phase that it names while that lasts, and else of all.
+    Those share it by their mobilities, as they do in a well.
+    """
+
+    def law(self, site: Site, lagged: Site) -> Law:
+        sides, law = site.sides(), site.material.law
+        *given, unnamed = (load("rate", i) for i in range(len(sides) + 1))
+        lowest = [ZERO] * len(sides) if law is None else list(map(data, np.asarray(law.lowest)))
+        own = [
+            where(rate < 0, rate * clip((side.density - least) / _LAST_DROP, 0, 1), rate)
+            for rate, side, least in zip(given, sides, lowest, strict=True)
+        ]
+        rest = unnamed + total(map(Expr.__sub__, given, own))
+        whole = total(side.mobility for side in sides) + TINY
+        return Law([q + rest * (side.mobility / whole) for q, side in zip(own, sides, strict=True)])
+
+    def prescribed(self, model: Setting) -> Array:
+        operators = model.operators
+        ways = np.maximum(np.multiply.outer([1, -1], self.rate(model.moment)), 0).sum(axis=1)
+        return operators.masses(self.per_cell(ways, len(operators.capacity)) / operators.capacity)
