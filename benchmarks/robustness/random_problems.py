@@ -59,7 +59,7 @@ class Problem:
     about: str
     flow: wgf.GradientFlow | wgf.MultiphaseFlow
     t_end: float
-    faults: Callable
+    faults: Callable = lambda density: iter(())
     cap: float = np.inf
 
 
@@ -361,6 +361,7 @@ def segregation(draw):
 
 BARRIERS = escape, membrane, hill, wall, seal
 OTHERS = drift, signal, puddle, crowd, swarm, segregation
+FAMILIES = BARRIERS + OTHERS
 
 
 def family(seed):

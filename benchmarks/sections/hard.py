@@ -19,6 +19,7 @@ import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,51 +31,71 @@ MOST_ATTEMPTS = 2000
 ROUND_OFF = 1e-10
 
 
-def broken(problem, capacity, first, last, state):
-    """The promises that a step did not keep."""
-    density, start = np.atleast_2d(state.density), np.atleast_2d(first.density)
+class Outcome(NamedTuple):
+    """The verdict, or None for a sound run; its evidence; and the attempts and the iterations."""
+
+    verdict: str | None
+    evidence: str
+    attempts: int
+    iterations: int
+
+
+def broken(problem, first, last, state, most, adaptive):
+    """The promises that a step did not keep. `most` is the largest mass so far."""
+    density, gain = np.atleast_2d(state.density), state.mass - first.mass
     if not np.all(density >= 0):
         yield f"a density of {density.min():.1e}"
-    excess = {
-        "mass": np.abs((density @ capacity) / (start @ capacity) - 1).max(),
-        "cap": density.sum(axis=0).max() / problem.cap - 1,
-        "energy": (state.energy - last.energy) / (abs(first.energy) + abs(last.energy) or 1),
-    }
+    excess = {"cap": density.sum(axis=0).max() / problem.cap - 1}
+    if state.balance:
+        readings = "_pressure", "_rate"
+        amounts = [value for name, value in state.balance.items() if not name.endswith(readings)]
+        excess["mass"] = abs(np.sum(gain) - sum(amounts)) / max(most, *np.abs(amounts), 1e-300)
+    else:
+        excess["mass"] = np.abs(gain / first.mass).max()
+    if adaptive and not state.balance:
+        scale = abs(first.energy) + abs(last.energy) or 1
+        excess["energy"] = (state.energy - last.energy) / scale
     if isinstance(problem.flow, wgf.MultiphaseFlow):
         excess["sum"] = np.abs(density.sum(axis=0) - 1).max()
     yield from (f"{name} off by {by:.1e}" for name, by in excess.items() if not by <= ROUND_OFF)
 
 
-def judge(seed, watch=lambda state: None):
-    """The verdict, or None for a sound run; the evidence; and the attempts at a step."""
-    draw = random_problems.Draw(seed)
-    problem, attempts = random_problems.family(seed)(draw), 0
+def judged(problem, watch=lambda state: None, **options):
+    """The `Outcome` of a run. Given steps need not lower the energy, nor end near the answer."""
+    attempts = iterations = most = 0
+    adaptive = "dt" not in options
 
     def verdict(name, evidence):
-        return name, f"{problem.about}: {evidence}", attempts
+        return Outcome(name, f"{problem.about}: {evidence}", attempts, iterations)
 
     try:
-        states = problem.flow.steps(problem.t_end)
+        states = problem.flow.steps(problem.t_end, **options)
         first = last = next(states)
         for state in states:
             watch(state)
-            attempts += 1 + state.rejected
-            for promise in broken(problem, draw.capacity, first, last, state):
+            attempts, iterations = attempts + 1 + state.rejected, iterations + state.iterations
+            most = max(most, np.sum(last.mass), np.sum(state.mass))
+            for promise in broken(problem, first, last, state, most, adaptive):
                 return verdict("broke an invariant", f"{promise} in step {state.step}")
             if attempts > MOST_ATTEMPTS:
                 return verdict("stalled", f"{state.scheme} at {state.t / problem.t_end:.1e} t_end")
             last = state
     except Exception as error:  # whatever it is, a user would have no answer
         return verdict("failed", f"{type(error).__name__}: {error}")
-    return verdict(*next(problem.faults(last.density), (None, "sound")))
+    faults = (x for x in problem.faults(last.density) if adaptive or "of the mass" in x[1])
+    return verdict(*next(faults, (None, "sound")))
+
+
+def judge(seed, watch=lambda state: None):
+    return judged(random_problems.family(seed)(random_problems.Draw(seed)), watch)
 
 
 def table(options):
-    tallies = {family: Counter() for family in random_problems.BARRIERS + random_problems.OTHERS}
+    tallies = {family: Counter() for family in random_problems.FAMILIES}
     # Nothing is timed, so all cores may work. A process that has started MPI must not fork.
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for seed, result in enumerate(pool.map(judge, range(options.problems))):
-            (verdict, evidence, attempts), family = result, random_problems.family(seed)
+            (verdict, evidence, attempts, _), family = result, random_problems.family(seed)
             tallies[family].update({"problems": 1, verdict: 1, "attempts": attempts})
             if verdict:
                 print(f"Seed {seed}, {family.__name__}, {verdict}. {evidence}", file=sys.stderr)

@@ -44,7 +44,7 @@ class Base:
         operators, self._repeated = model.operators, beta * past.steps[0]
         self.density = last + beta * (last - before)
         self.withheld = [np.zeros((len(last), len(term.cells))) for term in model.terms]
-        self._lowest, self._factors = model.floor(last), model.material.range(last)
+        self._lowest, self._ends = model.floor(last), model.material.range(last)
         sums = [np.add(*self._violations()), np.abs(last - before), before, self.density, last]
         wrong, changes, earlier, masses, left = model.masses(np.array(sums))
         share = 0.1 * np.maximum(accuracy * np.minimum(changes / (earlier + TINY), 1), GRAIN)
@@ -63,13 +63,13 @@ class Base:
 
     def _violations(self) -> tuple[Array, Array]:
         """The density that each cell lacks, and that which it has too much."""
-        lack, factors = np.maximum(self._lowest - self.density, 0), self._factors
-        if factors is None or factors.rest is None or factors.rest_slopes is None:
+        lack, ends = np.maximum(self._lowest - self.density, 0), self._ends
+        if ends is None:
             return lack, np.zeros_like(lack)
         change = self.density - self._last
-        beyond = -np.maximum(factors.rest, 0) - (factors.rest_slopes * change).sum(axis=1)
-        blamed = (np.minimum(factors.rest_slopes, 0) < 0) * np.maximum(change, 0)
-        share = np.maximum(beyond, 0) / (-(factors.rest_slopes * blamed).sum(axis=1) + TINY)
+        beyond = -np.maximum(ends.rest, 0) - (ends.slopes * change).sum(axis=1)
+        blamed = (np.minimum(ends.slopes, 0) < 0) * np.maximum(change, 0)
+        share = np.maximum(beyond, 0) / (-(ends.slopes * blamed).sum(axis=1) + TINY)
         return lack, (np.minimum(share, 1)[:, None] * blamed).max(axis=0)
 
     def _mend(self, before: Array, pressure: Array, fields: Array) -> bool:

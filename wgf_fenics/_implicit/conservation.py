@@ -36,7 +36,7 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
     closure, (species, count), cells = system.closure, density.shape, solution.cells
     changes = modes(system, density, step.base)
     # One more mode shifts the pressure, where there is one. It is free, as it changes no density.
-    pressed = 1.0 * ((cells.pressure > 0) | closure.full)
+    pressed = np.where((cells.pressure > 0) | closure.full, 1.0, 0.0)
     by_pressure = closure.encode(density, pressed) - closure.encode(density, 0 * pressed)
     by_density = [
         closure.encode(mode, cells.pressure * (not closure.full)) for mode in changes.swapaxes(0, 1)
@@ -52,7 +52,7 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
         answer = tau * np.einsum("ijk,jmk->imk", rates.slopes[:, :species], there)
         if rates.pooled is not None:
             pooled = rates.pooled._replace(causes=rates.pooled.causes[:species])
-            answer += tau * np.stack(list(map(pooled, there.swapaxes(0, 1))), axis=1)
+            answer += tau * np.stack([pooled(each) for each in there.swapaxes(0, 1)], axis=1)
         entering = tau * rates.values
         columns = np.concatenate([np.stack([entering, np.abs(entering)], 1), -answer], 1)
         table += np.array([term.per_cell(row, count) for row in columns]) / operators.capacity
@@ -103,11 +103,7 @@ def modes(system: System, density: Array, base: Array | float = np.inf) -> Array
     model, limit = system.model, system.closure.limit
     free = np.maximum(density - model.floor(base), 0)
     if (ends := model.material.range(density)) is not None:
-        rest, falling = (
-            np.maximum(ends.rest, 0),
-            (np.maximum(-ends.rest_slopes, 0) * density).sum(1),
-        )
-        free = free * np.where(falling > rest, rest / falling, 1).min(axis=0)
+        free = free * ends._replace(slopes=np.minimum(ends.slopes, 0)).share(density)
     space = np.inf if limit is None else np.maximum(limit - density.sum(0), 0) + free.sum(axis=0)
     return free[:, None] * (np.eye(len(free))[..., None] - free / (space + TINY))
 

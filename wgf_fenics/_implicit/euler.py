@@ -58,9 +58,9 @@ class EulerStep:
 
     def at(self, unknowns: Array, near: list[object], fine: bool) -> Linearization:
         """The system at these unknowns."""
-        near = near if Safeguard.VALVES else None
+        fine = fine and bool(Safeguard.STEEPER)
         return self.system.linearize(
-            unknowns, self.t, self._lagged, near, fine and bool(Safeguard.STEEPER)
+            unknowns, self.t, self._lagged, near if Safeguard.VALVES else None, fine
         )
 
     def imbalance(self, state: Linearization) -> Array:

@@ -99,9 +99,14 @@ class ImplicitMethod:
         if self._tolerance is not None and past.steps:
             forecast = Forecast(last + change, tau / (dt + sum(past.steps[:order])))
         known = PRESSURE in past.memory
-        step, solution, grain = self.solve(t, start, change, base, tau, known, notes, forecast)
+        try:
+            step, solution, grain = self.solve(t, start, change, base, tau, known, notes, forecast)
+            density, amounts = self._conserving(step, solution, past, grain)
+        except ConvergenceError:
+            if model.terms:
+                require_room(system.at(t), last, self._gain(t, start, tau), past.t)
+            raise
 
-        density, amounts = self._conserving(step, solution, past, grain)
         entered = _accounts(model, [a - cut for a, cut in zip(amounts, withheld, strict=True)])
         memory = {} if system.closure.limit is None else {PRESSURE: solution.cells.pressure}
         if model.couplings:
@@ -151,8 +156,6 @@ class ImplicitMethod:
                 del solved
                 return solve(tau, found, found[0])
         except ConvergenceError:
-            if model.terms:
-                require_room(model, last, self._gain(t, start, tau), t.t - 2 * (t.t - t.within))
             if tolerance is not None:
                 raise
             notes.append("solved by continuation")

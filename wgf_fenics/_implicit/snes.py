@@ -105,6 +105,8 @@ class SnesNewton(Newton):
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         step, state = self._step, self._at(x)
         rows, moved = step.residual(state, step.imbalance(state)), self._rows(x) - self._anchor
+        # What Newton's matrix holds fixed, so that PETSc can check that. It is 0 at each iterate.
+        rows -= step.rows(state.background(moved))
         for row, cells, stiffness in step.springs:
             rows[row, cells] += stiffness * moved[row, cells]
         f.array_w[:] = rows.T.ravel()

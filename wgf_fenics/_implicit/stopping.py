@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Mask
 from .._base.parallel import largest, total
 from .._model.couplings import FieldEquation
 from .._model.faces import TINY
@@ -222,7 +222,7 @@ class Stopping:
         sums[:3] += step.tau * sum(rates.misfit for rates in state.rates)
         return _Sums(*sums), worst[:, 0]
 
-    def _at_rest(self, state: Linearization, sums: _Sums, allowed: Array) -> Array:
+    def _at_rest(self, state: Linearization, sums: _Sums, allowed: Array) -> Mask:
         """For each species, whether nothing flows but round-off."""
         mass = sums.mass + NO_MASS
         quiet = (sums.flowing <= allowed + self.grain * mass) & bool(Safeguard.AT_REST)

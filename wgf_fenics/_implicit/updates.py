@@ -56,8 +56,7 @@ class Updates:
         """Where linear changes of the densities and the pressure lead, `far` from the solution."""
         start, taken = old.cells.density, self._taken(step, old, changes[:-1], far)
         if (ends := self._material.range(start)) is not None and Safeguard.RANGE:
-            rest, fall = np.maximum(ends.rest, 0), -(ends.rest_slopes * taken).sum(axis=1)
-            taken = taken * np.where(fall > rest, rest / fall, 1).min(axis=0)
+            taken = taken * ends.share(taken)
         density, pressure = self._bounded(start, start + taken, old.cells.pressure + changes[-1])
         if not self._model.terms and Safeguard.ITERATE_MASS:
             density = with_masses(self._system, density, self._masses)
@@ -81,7 +80,7 @@ class Updates:
             drop = around[i, layout.faces.left] - around[i, layout.faces.right]
             room = operators.collect(np.maximum(-drop, 0), np.maximum(drop, 0)) + 2 * foreseen[i]
             power = change[i] * hessian[i, i] / rise  # as which the potential rises
-            steep = (rise > room) & (power > 1.5) & (change[i] > 0)
+            steep = (rise > room) & (power > 1.5) & (change[i] > 0) & (room > 1e-9 * rise)
             taken[i, steep] *= (room[steep] / rise[steep]) ** (1 / power[steep])
         return taken
 

@@ -147,7 +147,7 @@ class Opening(_Boundary):
         return (self.values,)
 
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
-        return [], [self.values(model.moment), 1.0 * self.kinds]
+        return [], [self.values(model.moment), self.kinds.astype(float)]
 
     def given(self, model: Setting) -> dict[str, Array]:
         outside, coefficient = self.values(model.moment)
@@ -265,7 +265,7 @@ class Aquifer(_Boundary):
         return float(largest(self.operators.comm, pressures.max(initial=-np.inf)))
 
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
-        return [], [self.values(model.moment), 1.0 * self.phases]
+        return [], [self.values(model.moment), self.phases.astype(float)]
 
     def given(self, model: Setting) -> dict[str, Array]:
         named = 1.0 * (np.arange(len(self.weights))[:, None] == self.phases)

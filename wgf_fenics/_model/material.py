@@ -28,7 +28,7 @@ from .._symbolic import (
     without_logarithm,
 )
 from .faces import TINY, Blend, Side, centring, falls, flux
-from .mobility import VACUUM, Factors, Mobility
+from .mobility import VACUUM, Mobility, Range
 
 _HUGE = 1e100
 
@@ -123,10 +123,13 @@ class Material:
         """The gradient and the Hessian of the energy in numbers, at a vacuum too."""
         return self.energy.derivatives(np.maximum(density, VACUUM), cells)
 
-    def range(self, density: Array, cells: Indices | None = None) -> Factors | None:
+    def range(self, density: Array, cells: Indices | None = None) -> Range | None:
         """The mobility in numbers, if it may end at some density."""
-        ends = self.law is not None and self._rests is not None
-        return self.law.factors(density, cells) if self.law is not None and ends else None
+        if self.law is None or self._rests is None:
+            return None
+        *_, rest, slopes = self.law.factors(density, cells)
+        assert rest is not None and slopes is not None
+        return Range(rest, slopes)
 
     @property
     def bounded(self) -> bool:
@@ -139,10 +142,9 @@ class Material:
         if not self.energy.known_convex:
             first, second = self.derivatives(density, cells)
             defined = np.isfinite(first.sum(axis=0) + second.sum(axis=(0, 1)))
-        if (factors := self.range(density, cells)) is not None:
-            assert factors.rest is not None and factors.rest_slopes is not None
-            round_off = 1e-15 * (np.abs(factors.rest_slopes) * density).sum(axis=1)
-            defined &= (factors.rest >= -round_off).all(axis=0)
+        if (ends := self.range(density, cells)) is not None:
+            round_off = 1e-15 * (np.abs(ends.slopes) * density).sum(axis=1)
+            defined &= (ends.rest >= -round_off).all(axis=0)
         return defined
 
     def _without_entropy(self, energy: Expr, species: int) -> Expr:

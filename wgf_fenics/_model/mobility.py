@@ -52,6 +52,18 @@ class Factors(NamedTuple):
     rest_slopes: Array | None = None
 
 
+class Range(NamedTuple):
+    """Where a mobility ends: its `rest` and `rest_slopes`, as in `Factors`."""
+
+    rest: Array
+    slopes: Array
+
+    def share(self, change: Array) -> Array:
+        """How much of this change of the densities each cell can take, by the tangent."""
+        rest, fall = np.maximum(self.rest, 0), -(self.slopes * change).sum(axis=1)
+        return np.where(fall > rest, rest / fall, 1).min(axis=0)
+
+
 class Mobility(ABC):
     """m(ρ) times the viscosity. Its methods never communicate.
 

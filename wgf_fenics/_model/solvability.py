@@ -51,11 +51,10 @@ def require_room(model: Model, density: Array, gain: Array, t: float) -> None:
                 f"At t = {t:g} the density cap leaves no room for what enters. End the run before "
                 "that, or open a boundary with Dirichlet(0)."
             )
-    if (factors := model.material.range(density)) is None:
+    if (ends := model.material.range(density)) is None:
         return
-    assert factors.rest is not None and factors.rest_slopes is not None
-    full = factors.rest < -_FULL * (factors.rest_slopes * density).sum(axis=1)
-    pushed = (full & ((factors.rest_slopes * gain).sum(axis=1) < 0)).any(axis=0)
+    full = ends.rest < -_FULL * (ends.slopes * density).sum(axis=1)
+    pushed = (full & ((ends.slopes * gain).sum(axis=1) < 0)).any(axis=0)
     if largest(operators.comm, pushed.any()):
         raise InputError(
             f"At t = {t:g} the density reaches the end of the mobility's range at x = "

@@ -10,15 +10,16 @@ from .._base.arrays import Array
 from .._base.schedules import Varying
 from .._energies.formula import Formula
 from .._symbolic import (
+    ONE,
     ZERO,
     Expr,
     apply,
     clip,
     data,
     floored,
-    frozen,
     load,
     minimum,
+    sloped,
     substituted,
     total,
     where,
@@ -80,7 +81,7 @@ class Reaction(Term):
         # In a vacuum, ρ ln ρ and the slope of √ρ are only limits.
         lifted = self.formula([floored(each, VACUUM) for each in rho], x)
         for own, rate, near in zip(rho, self.formula(rho, x), lifted, strict=True):
-            limit = near + frozen(where(vacuum, _or_zero(rate) - near, 0))
+            limit = sloped(where(vacuum, _or_zero(rate), rate), near, ONE)
             empty = _or_zero(substituted([rate], {own: ZERO})[0])
             inflow.append(load("size") * (limit - _unmet(empty, own)))
         return Law(inflow)

@@ -68,7 +68,7 @@ class _Perforations(NamedTuple):
     """Those of all wells."""
 
     well: Indices
-    index: Array
+    indices: Array
     pieces: Indices
     by_rate: Mask
     injects: Mask
@@ -169,7 +169,7 @@ class Wells(Term):
             cells.potential(places),
         )
         table = total(self.operators.comm, table)
-        (ease, before), own = every.index * table[:2], table[2]
+        (ease, before), own = every.indices * table[:2], table[2]
         heads = np.hstack(
             [bore.heads(before[:, bore.slots], self.densities) for bore in self.bores]
         )
@@ -180,7 +180,7 @@ class Wells(Term):
             every.by_rate & (giving | taking) & ((excess > 0) != giving),
         )
         rates = query.law(
-            index=(opened * every.index)[:, slots],
+            index=(opened * every.indices)[:, slots],
             giving=1.0 * giving[:, slots],
             excess=excess[:, slots],
             shift=np.zeros(len(slots)),
@@ -308,9 +308,10 @@ def _filling(
 
 def prescribed(model: Setting) -> Array:
     """Collective. The volumes that rates put into each piece in unit time, and take out of it."""
-    return sum(
-        (each.prescribed(model) for each in model.terms), np.zeros((2, model.operators.num_pieces))
-    )
+    sums = np.zeros((2, model.operators.num_pieces))
+    for each in model.terms:
+        sums += each.prescribed(model)
+    return sums
 
 
 def with_open_boundary(model: Setting) -> Mask:

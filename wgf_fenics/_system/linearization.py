@@ -67,8 +67,8 @@ class Linearization:
         to_right = (backward * around[:, faces.left]).sum(axis=1)
         result = (own * direction).sum(axis=1) + list(map(operators.collect, to_left, to_right))
         if transposed:
-            return result + self._remote_transposed(direction) + self._background(direction, True)
-        return result + self.remote_product(direction) + self._background(direction, False)
+            return result + self._remote_transposed(direction) + self.background(direction, True)
+        return result + self.remote_product(direction) + self.background(direction)
 
     def remote_product(self, direction: Array) -> Array:
         """What convolutions and wells add to the product with the `stencil`."""
@@ -114,7 +114,7 @@ class Linearization:
         drops = around[:, faces.left] - around[:, faces.right]
         return np.array(list(map(operators.outflow, self.by_drop * drops)))
 
-    def _background(self, values: Array, transposed: bool) -> Array:
+    def background(self, values: Array, transposed: bool = False) -> Array:
         """The answer of the uniform charge that keeps an insulated piece neutral."""
         species, result = len(self.flux), np.zeros_like(values)
         masses = self.storage_product(values)[:species]

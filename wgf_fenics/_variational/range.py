@@ -14,7 +14,7 @@ from .._model.faces import TINY, centring
 from .._symbolic import Pointwise, densities
 
 _ROWS = densities(5)
-_CENTRING = Pointwise(lambda: [centring(*_ROWS[:2], (_ROWS[2], _ROWS[3]), _ROWS[4])])
+_CENTRING = Pointwise(lambda: [centring(_ROWS[0], _ROWS[1], (_ROWS[2], _ROWS[3]), _ROWS[4])])
 # A flux through a cliff counts once it is this share of all the motion.
 _TRICKLE = 1e-3
 # The antidiffusion at the crest behind a step that is carried along is this share of the motion.
