@@ -34,7 +34,10 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
     """
     system, operators, tau = step.system, step.model.operators, step.tau
     closure, (species, count), cells = system.closure, density.shape, solution.cells
-    changes = modes(system, density, step.base)
+    # Of a species that has died out in the step, the sinks answer to what there was.
+    least = np.where((operators.masses(density) > 0) | closure.full, -1, 0)
+    gone = operators.spread(least == 0)
+    changes = modes(system, np.where(gone, step.base, density), step.base)
     # One more mode shifts the pressure, where there is one. It is free, as it changes no density.
     pressed = np.where((cells.pressure > 0) | closure.full, 1.0, 0.0)
     by_pressure = closure.encode(density, pressed) - closure.encode(density, 0 * pressed)
@@ -63,9 +66,9 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
     unit = sizes.sum(axis=0) / np.where(response > NO_MASS, response, np.inf)
     matrix[:, 0] *= unit
     growth = _growth(matrix, defects, sizes, np.inf if closure.limit is None else 0.5)
-    growth[1:] = np.maximum(growth[1:], -1)
+    growth[1:] = np.maximum(growth[1:], least)
     left = defects - (matrix * growth).sum(axis=1)
-    emptied = (growth[1:] == -1) & (left < 0)
+    emptied = (growth[1:] == least) & (left < 0)
     growth[0] *= unit
     growth = np.broadcast_to(operators.spread(growth), (len(growth), count))
     amounts = [
@@ -74,7 +77,8 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
     ]
     if emptied.any():
         left = _without_overdraft(step.model, amounts, left, emptied)
-    if (np.abs(left).sum(axis=1) > 1e-12 * (sizes.sum() if closure.full else sizes.sum(1))).any():
+    round_off = 1e-12 * (sizes.sum() if closure.full else sizes.sum(axis=1)) + 10 * NO_MASS
+    if (np.abs(left).sum(axis=1) > round_off).any():
         raise ConvergenceError("there is no room for what has entered")
     return density + (changes * growth[1:]).sum(axis=1), amounts
 

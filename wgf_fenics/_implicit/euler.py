@@ -15,7 +15,7 @@ from .safeguards import Safeguard
 REGULARISATION = 1e-14
 """The share that is added to the Jacobian's diagonal."""
 
-NO_MASS = 1e-100
+NO_MASS = 1e-80
 """Less counts as none, long before its square underflows."""
 
 # The share of a mobility that ties two pressures at least.

@@ -14,7 +14,7 @@ from .._base.public import Public
 from .._energies.curves import Curve, by_region, chosen, parameter, tamed
 from .._energies.tables import Table
 from .._mesh import Field, Mesh
-from .._symbolic import Expr, clip, data, expm1, log1p, maximum, sloped, sqrt, where
+from .._symbolic import Expr, clip, data, expm1, log1p, sloped, sqrt, where
 from .mobility import Mobility
 
 
@@ -150,6 +150,6 @@ def _mualem_wetting(m: Expr, effective: Expr) -> Expr:
 
 def _mualem(m: Expr, effective: Expr) -> Expr:
     def law(s: Expr) -> Expr:
-        return sqrt(s) * maximum(1 - (1 - s) ** (1 / m), 0) ** (2 * m)
+        return sqrt(s) * (-expm1(log1p(-s) / m)) ** (2 * m)
 
     return tamed(law, effective, m < 1 / 4)

@@ -18,7 +18,6 @@ from .._symbolic import (
     data,
     floored,
     load,
-    minimum,
     sloped,
     substituted,
     total,
@@ -38,9 +37,9 @@ def _or_zero(value: Expr) -> Expr:
     return where(apply("equal", value, value), value, 0)
 
 
-def _unmet(rate: Expr, rho: Expr) -> Expr:
-    """What a cell that has run dry cannot give, of the rate that an empty one would have."""
-    return where(rho < _DRY, minimum(rate, 0) * (1 - rho / _DRY), 0)
+def _drying(rate: Expr, last: Expr, rho: Expr) -> Expr:
+    """The rate, but if it is a sink at the `last` density that counts, it falls to 0 from there."""
+    return where((rho < _DRY) & (last < 0), last * (rho / _DRY), rate)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,7 +57,7 @@ class Supply(Term):
 
     def law(self, site: Site, lagged: Site) -> Law:
         rates = (load("rate", i) for i in range(len(site.density)))
-        return Law([q - _unmet(q, rho) for q, rho in zip(rates, site.density, strict=True)])
+        return Law([_drying(q, q, rho) for q, rho in zip(rates, site.density, strict=True)])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,13 +76,14 @@ class Reaction(Term):
 
     def law(self, site: Site, lagged: Site) -> Law:
         rho, x = site.density, [load("x", axis) for axis in range(self.dim)]
-        vacuum, inflow = reduce(Expr.__or__, (each < VACUUM for each in rho)), []
         # In a vacuum, ρ ln ρ and the slope of √ρ are only limits.
-        lifted = self.formula([floored(each, VACUUM) for each in rho], x)
-        for own, rate, near in zip(rho, self.formula(rho, x), lifted, strict=True):
-            limit = sloped(where(vacuum, _or_zero(rate), rate), near, ONE)
-            empty = _or_zero(substituted([rate], {own: ZERO})[0])
-            inflow.append(load("size") * (limit - _unmet(empty, own)))
+        vacuum = reduce(Expr.__or__, (each < VACUUM for each in rho))
+        thick, inflow = [floored(each, VACUUM) for each in rho], []
+        for own, exact, near in zip(rho, self.formula(rho, x), self.formula(thick, x), strict=True):
+            rate = sloped(where(vacuum, _or_zero(exact), exact), near, ONE)
+            inflow.append(
+                load("size") * _drying(rate, substituted([rate], {own: data(_DRY)})[0], own)
+            )
         return Law(inflow)
 
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:

@@ -1,7 +1,6 @@
 """A flow under way."""
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import asdict
 from functools import cache, partial
 from typing import Any
@@ -87,7 +86,7 @@ class Stepper:
 
     def advance(self) -> None:
         """Collective. Take one step. If that fails, nothing changes."""
-        before = asdict(self._work)
+        before = dict(vars(self._work))
         past = self._past
         if any(coincide(past.t, t) for t in self.model.jumps):
             past = Past(past.t, past.densities[:1])
@@ -106,7 +105,7 @@ class Stepper:
             note="; ".join(dict.fromkeys(filter(None, [*step.setbacks, trial.note]))),
             scheme=step.scheme,
             balance=_plain({**balance, **trial.readings}),
-            **{name: count - before[name] for name, count in asdict(self._work).items()},
+            **{name: count - before[name] for name, count in vars(self._work).items()},
         )
 
     def snapshot(self) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -139,7 +138,7 @@ class Stepper:
             t=past.t,
             _mesh=self.model.operators.mesh,
             _fields=cache(partial(self._fields, past)),
-            **deepcopy(scalars),
+            **scalars | {"balance": dict(scalars["balance"])},
         )
         self._at_rest = (
             self._steady is not None

@@ -15,17 +15,18 @@ import stat
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 # Nothing here may change a result, or tie a library to the processor that it was made on.
 _FLAGS = "-std=gnu99 -O2 -fPIC -shared -pipe -fno-math-errno -fno-trapping-math -ffp-contract=off"
 # Seconds to wait for another process that compiles the same, and may have been suspended.
 _PATIENCE = 30
 
-type Function = Callable[[bytes, bytes], None]
+type Function = Any
 
 
 def compiled(source: str) -> Function | None:
@@ -61,7 +62,6 @@ def _loaded(source: str, named: str) -> tuple[Function | None, str]:
             if b"space" in error.stderr or b"quota" in error.stderr:
                 continue
             return None, f"{command[0]} does not compile C; check it, or set CC"
-        function.argtypes, function.restype = (ctypes.c_char_p, ctypes.c_char_p), None
         return function, f"by {command[0]}, and kept in {folder}"
     return None, "no folder takes compiled code; set XDG_CACHE_HOME to one that does"
 
@@ -89,12 +89,12 @@ def _private(folder: Path) -> bool:
     return guarded and mine and not own.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
-def _from(library: Path, source: str, command: list[str]) -> ctypes.CDLL:
+def _from(library: Path, source: str, command: list[str]) -> ctypes.PyDLL:
     if not _whole(library):
         with _turn(library.with_suffix(".lock")):
             if not _whole(library):
                 _build(library, source, command)
-    return ctypes.CDLL(str(library))
+    return ctypes.PyDLL(str(library))
 
 
 def _whole(library: Path) -> bool:

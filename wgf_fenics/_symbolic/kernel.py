@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array, Indices
-from .compiler import compiled
 from .expression import Expr, load
 from .graph import ordered
+from .launcher import Needs, launcher
 from .program import Program, Store
 
 __all__ = ["Kernel", "Pointwise", "Store", "densities", "evaluate"]
@@ -29,52 +29,47 @@ class Kernel:
         self, stores: Sequence[Store], cells: str | None = None, once: bool = False
     ) -> None:
         self._program = program = Program(stores, cells)
+        written = {store.array for store in stores}
+        self._needs = [
+            Needs(k in program.indices, rows, k in program.direct, type(x) is str and x in written)
+            for k, (x, rows) in enumerate(zip(program.arrays, program.rows, strict=True))
+        ]
         source = None if once else program.source()
-        self._function = None if source is None else compiled(source)
-        self._written = {store.array for store in stores}
-        self._named = [(k, name) for k, name in enumerate(program.arrays) if isinstance(name, str)]
+        self._launch = None if source is None else launcher(source, self._needs)
         columns = {id(n.value) for n in ordered(s.value for s in stores) if n.op == "column"}
         self._arrays = [
-            None if isinstance(each, str) else _rows(each[:, None] if id(each) in columns else each)
-            for each in program.arrays
+            x if isinstance(x, str) else _rows(x[:, None] if id(x) in columns else x, np.float64)
+            for x in program.arrays
         ]
-        self._header = [0, *(x for each in self._arrays for x in _described(each))]
-        self._scalars = [(k, x) for k, x in enumerate(program.numbers) if isinstance(x, str)]
-        self._formats = f"{len(self._header)}q", f"{len(program.numbers)}d"
+        self._pack = struct.Struct(f"{len(program.numbers)}d").pack
 
-    def __call__(self, count: int, **given: Any) -> None:
+    def __call__(self, count: int, /, **given: Any) -> None:
         """Run over so many places, with the arrays, (rows, places) or (places,), and scalars."""
-        program, arrays, header = self._program, self._arrays.copy(), self._header.copy()
-        for k, name in self._named:
-            arrays[k] = array = _rows(given[name], np.int64 if k in program.indices else np.float64)
-            if len(array) < program.rows[k] or (array.shape[1] < count and k in program.direct):
-                raise ValueError(f"The array {name} is too small for its kernel.")
-            if name in self._written and array is not given[name]:
-                raise ValueError(f"A kernel cannot write into the array {name}.")
-            header[4 * k + 1 : 4 * k + 5] = _described(array)
-        numbers = program.numbers.copy()
-        for k, name in self._scalars:
-            numbers[k] = given[name]
-        if self._function is None:
-            program.run(count, arrays, numbers)
-        else:
-            header[0], (integers, doubles) = count, self._formats
-            self._function(struct.pack(integers, *header), struct.pack(doubles, *numbers))
+        arrays = [given[x] if type(x) is str else x for x in self._arrays]
+        numbers = [given[x] if type(x) is str else x for x in self._program.numbers]
+        if self._launch is None:
+            fitted = [self._fitted(k, array, count) for k, array in enumerate(arrays)]
+            return self._program.run(count, fitted, numbers)
+        while (k := self._launch(arrays, self._pack(*numbers), count)) >= 0:
+            arrays[k] = self._fitted(k, arrays[k], count).copy()
+
+    def _fitted(self, k: int, given: Any, count: int) -> Any:
+        needs, name = self._needs[k], self._program.arrays[k]
+        array = _rows(given, np.int64 if needs.integer else np.float64)
+        if len(array) < needs.rows or (needs.direct and array.shape[1] < count):
+            raise ValueError(f"The array {name} is too small for its kernel.")
+        if needs.written and (self._launch or array is not given):
+            raise ValueError(f"A kernel cannot write into the array {name}.")
+        return array
 
 
-def _rows(array: Any, kind: type = np.float64) -> Any:
+def _rows(array: Any, kind: type) -> Any:
     """With two axes, and with the entries of a row side by side."""
     if array.ndim != 2:
         array = array.reshape(1 if array.ndim == 1 else np.prod(array.shape[:-1]), array.shape[-1])
     if array.dtype != kind or (array.strides[1] != 8 and array.shape[1] > 1 and len(array)):
         return np.ascontiguousarray(array, kind)
     return array
-
-
-def _described(array: Any) -> tuple[int, int, int, int]:
-    if array is None:
-        return 0, 0, 0, 0
-    return array.ctypes.data, array.strides[0] // 8, array.shape[1], len(array)
 
 
 @cache
