@@ -92,10 +92,19 @@ def by_region[T](mesh: Mesh, entries: Mapping[str, T]) -> dict[str | int, T]:
 def _from_eclipse(mesh: Mesh, field: SpatialField, inputs: Inputs) -> Array:
     written = field.eclipse
     assert written and field.keyword
-    # One file often serves several fields, and is kept once.
-    kept = f"eclipse/{hashlib.sha256(written.encode()).hexdigest()[:16]}"
-    read = partial(inputs.fetch, kept, written, read_file)
-    return keyword_field(read, written, field.keyword, mesh, field.top_first)
+
+    def kept(path: str) -> str:
+        # One file often serves several fields, and is kept once.
+        return f"eclipse/{hashlib.sha256(path.encode()).hexdigest()[:16]}"
+
+    def include(name: str) -> bytes:
+        path = str(Path(written).parent / name)
+        if inputs.folder is None and kept(path) not in inputs.kept:
+            return b""  # the run began without this file, and goes on so
+        return inputs.fetch(kept(path), path, read_file)
+
+    read = partial(inputs.fetch, kept(written), written, read_file)
+    return keyword_field(read, include, written, field.keyword, mesh, field.top_first)
 
 
 def _from_table(field: SpatialField, inputs: Inputs, label: str, centers: Any) -> Array:

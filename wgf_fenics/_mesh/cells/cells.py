@@ -52,6 +52,7 @@ class Cells:
         seams: None unless the mesh is periodic.
         symmetry: None, "cylindrical" or "spherical".
         zones: None unless some cells lie in several regions.
+        masked_grid: If a mask was applied to a grid, the nodes on each axis of the whole grid.
     """
 
     kind: str
@@ -70,6 +71,7 @@ class Cells:
     seams: Seams | None = None
     symmetry: str | None = None
     zones: Zones | None = None
+    masked_grid: tuple[Array, ...] = ()
 
     def with_faces(self, which: Indices) -> "Cells":
         """The same cells with only some of the inner faces."""

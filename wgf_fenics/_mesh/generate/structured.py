@@ -88,7 +88,8 @@ def grid(
         cells = joined(revolved(_grid_cells(axes), axes[0], symmetry), flags)
         if mask is None:
             return cells
-        return only(cells, checked_mask(mask, cells.centers, tuple(len(x) - 1 for x in axes)))
+        alive = checked_mask(mask, cells.centers, tuple(len(x) - 1 for x in axes))
+        return replace(only(cells, alive), masked_grid=tuple(axes))
 
     return Mesh(comm, "Making the grid", build)
 

@@ -32,6 +32,7 @@ class Layout:
         bounds: The lowest and the highest corner of the mesh, (2, dim).
         periods: The length of each axis, or 0 if it is not periodic, (dim,).
         symmetry: None, or "cylindrical" or "spherical" if the first axis is a radius.
+        masked_grid: If a mask was applied to a grid, the nodes on each axis of the whole grid.
         ids: Each own cell's place in the gathered order.
         faces: The inner faces that touch an own cell.
         boundary: The faces that the own cells have on the boundary.
@@ -64,6 +65,7 @@ class Layout:
                     self.cells = cells
                 self.ids_by_rank = [part.ids for part in parts]
         self.report: MeshReport = comm.bcast(report)
+        self.masked_grid: tuple[Array, ...] = comm.bcast(report and cells.masked_grid)
         part = parts[0] if parts and comm.size == 1 else comm.scatter(parts)
 
         self._comm = comm
