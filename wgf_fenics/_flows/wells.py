@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array, Indices, Mask
 from .._base.checks import finite, one_of, positive
 from .._base.errors import InputError
 from .._base.parallel import largest, together, users_input
 from .._base.public import Public
 from .._base.schedules import Schedule, Varying, required_parameters
-from .._mesh import Mesh, Planes, cells_along, is_function, values_at
+from .._mesh import Mesh, Planes, cells_along, in_box, is_function, values_at
 from .._model.term import Term
 from .._model.wells import Bore, Wells
 from .._tpfa import Operators
@@ -159,17 +159,11 @@ def _bore(
         phase = names.index(one_of(f"phase of the well {well.name!r}:", well.phase, names))
     planes = Planes(mesh, points)
     rows, lengths, along, inside = cells_along(planes, points)
-    if not (inside := largest(mesh.comm, inside) > 0).all():
-        place = ", ".join(f"{x:g}" for x in points[inside.argmin()])
-        box = " × ".join(f"[{low:g}, {high:g}]" for low, high in mesh.layout.bounds.T)
-        raise InputError(
-            f"The well {well.name!r} is outside the mesh at ({place}). Put its points into cells: "
-            f"they lie within {box}."
-        )
+    _check_placed(mesh, well, points, inside, bool(len(rows)))
     cells = planes.cells[rows]
     with together(mesh.comm, "Placing a well"):
         index = _index(operators, planes, rows, None if len(points) == 1 else lengths, well)
-    depth = gravity @ (mesh.centers[:, cells] - points[0][:, None])
+    depth = gravity @ (planes.centers[:, rows] - points[0][:, None])
     here = [along, mesh.layout.ids[cells], index, depth, operators.pieces[cells]]
     parts = mesh.comm.allgather(np.array([*here, np.full(len(cells), mesh.comm.rank), cells]))
     table = np.hstack(parts)
@@ -187,6 +181,28 @@ def _bore(
     slots, own = slice(first, first + len(cells)), np.flatnonzero(ranks == mesh.comm.rank)
     bore = Bore(well.name, by_rate, phase, slots, index, depth, pieces, -1 if rising else 0)
     return bore, cells[own], first + own
+
+
+def _check_placed(mesh: Mesh, well: Well, points: Array, inside: Mask, perforates: bool) -> None:
+    """Collective. Each point must be in a cell, which may be dead if the bore meets a live one."""
+    found = largest(mesh.comm, [*inside, perforates]) > 0
+    live, bounds = found[:-1], mesh.layout.bounds
+    placed = live
+    if nodes := mesh.layout.masked_grid:
+        bounds = np.array([axis[[0, -1]] for axis in nodes]).T
+        placed = live | in_box(points, *bounds)
+    if not placed.all():
+        place = ", ".join(f"{x:g}" for x in points[placed.argmin()])
+        box = " × ".join(f"[{low:g}, {high:g}]" for low, high in bounds.T)
+        raise InputError(
+            f"The well {well.name!r} is outside the mesh at ({place}). Put its points into cells: "
+            f"they lie within {box}."
+        )
+    if not (live.all() or found[-1]):
+        raise InputError(
+            f"The well {well.name!r} lies outside the mesh, in dead cells only. Move it, or change "
+            "the grid's mask."
+        )
 
 
 def _index(

@@ -14,7 +14,7 @@ from .parts.report import MeshReport
 from .sampling.by_region import Pick
 from .sampling.fields import Field, between_centres, least, sample, share, with_whole_cells
 from .sampling.points import is_function, sample_at, values_at
-from .sampling.segments import Planes, cells_along
+from .sampling.segments import Planes, cells_along, in_box
 
 __all__ = [
     "SMALL_MESH",
@@ -33,6 +33,7 @@ __all__ = [
     "grid",
     "heavy_data",
     "hourglass",
+    "in_box",
     "interval",
     "is_function",
     "least",
