@@ -52,6 +52,9 @@ def _flags(value: Any) -> bool | list[bool]:
     return value
 
 
+_Flags = Annotated[bool | list[bool], PlainValidator(_flags)]
+
+
 class _Unstructured(Section):
     cells: Annotated[str, choice("auto", "primal", "voronoi")] | None = None
 
@@ -61,6 +64,7 @@ class MeshFile(_Unstructured):
 
     file: FileName
     regions: Words | None = None
+    periodic: _Flags | None = None
 
     @classmethod
     def _prepare(cls, value: Any) -> Any:
@@ -85,7 +89,7 @@ class Shape(Section):
 
 
 class _Periodic(Shape):
-    periodic: Annotated[bool | list[bool], PlainValidator(_flags)] | None = None
+    periodic: _Flags | None = None
 
 
 class _Structured(_Periodic):

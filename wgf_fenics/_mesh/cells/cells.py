@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..._base.arrays import Array, Indices
 from ..geometry.boundary import BoundaryFaces
 from ..geometry.elements import Elements, Regions
@@ -83,4 +85,5 @@ class Cells:
             distance=self.distance[which],
             crossing=self.crossing[which],
             seams=self.seams and replace(self.seams, wraps=self.seams.wraps[which]),
+            zones=self.zones and self.zones.take(np.arange(len(self.volumes)), which),
         )

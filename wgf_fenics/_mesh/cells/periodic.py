@@ -1,21 +1,27 @@
-"""Join opposite sides of a box."""
+"""Join opposite sides of a mesh's bounding box."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from ..._base.arrays import Array, Indices, Mask
 from ..._base.errors import InputError
-from ..geometry.boundary import SIDES, BoundaryFaces
-from ..geometry.elements import Elements, components, norm
+from ..geometry.boundary import BoundaryFaces
+from ..geometry.elements import Elements, components, near, norm
 from ..geometry.polygons import ranges
 from ..geometry.search import within
 from ..geometry.shapes import Shapes
 from .cells import Cells, Seams
 from .primal import circumcenters
+from .zones import merged_zones
 
 type Periodic = bool | Sequence[bool]
+type _Sides = dict[int, tuple[Indices, Indices]]
+
+_SAME = 1e-8
+"""Places on opposite sides match if they are this close, relative to the mesh's extent."""
 
 
 def checked_axes(periodic: object, dim: int) -> Mask:
@@ -86,8 +92,20 @@ def _images(x: Array, periodic: Mask) -> Indices:
     return np.unique(np.where(periodic, x % 1, x), axis=0, return_inverse=True)[1].ravel()
 
 
+def with_level_sides(elements: Elements, periodic: Mask) -> Elements:
+    """The nodes of the periodic sides exactly in their planes, which a file's digits may miss."""
+    if not periodic.any():
+        return elements
+    points = elements.points
+    for end in (points.min(axis=0), points.max(axis=0)):
+        points = np.where(
+            periodic & (abs(points - end) <= _SAME * np.ptp(points, axis=0)), end, points
+        )
+    return replace(elements, points=points)
+
+
 def joined(cells: Cells, periodic: Mask) -> Cells:
-    """The cells of a box with matching sides, as neighbours across the periodic ones."""
+    """The cells as neighbours across the periodic sides, which must match."""
     if not periodic.any():
         return cells
     points, boundary = cells.elements.points, cells.boundary
@@ -96,20 +114,45 @@ def joined(cells: Cells, periodic: Mask) -> Cells:
         points.min(axis=0),
         np.zeros((len(cells.left), len(periodic)), dtype=np.int8),
     )
-    gone = [name for axis in np.flatnonzero(periodic) for name in SIDES[len(periodic)][axis]]
-    closed = np.flatnonzero(~np.any([boundary.names[name] for name in gone], axis=0))
-    cells = (_facing if cells.kind == "primal" else _merged)(cells, seams)
+    reach = _SAME * np.ptp(points, axis=0).max() + 1e-14 * np.abs(points).max()
+    sides = {axis: _sides(boundary, seams, axis) for axis in np.flatnonzero(periodic).tolist()}
+    closed = np.setdiff1d(np.arange(len(boundary.cells)), np.hstack([*chain(*sides.values())]))
+    cells = (_facing if cells.kind == "primal" else _merged)(cells, seams, sides, reach)
     # A face from a cell to itself carries nothing.
     cells = cells.with_faces(np.flatnonzero(cells.left != cells.right))
     return replace(cells, boundary=cells.boundary.take(closed).without_empty_names())
 
 
-def _facing(cells: Cells, seams: Seams) -> Cells:
+def _sides(boundary: BoundaryFaces, seams: Seams, axis: int) -> tuple[Indices, Indices]:
+    """The faces on the low side of an axis, and those on the high side."""
+    place = (boundary.centers[axis] - seams.origin[axis]) / seams.periods[axis]
+    across = np.abs(boundary.normals[axis]) > 1 - 1e-9
+    slack = _SAME + 1e-14 * abs(seams.origin[axis]) / seams.periods[axis]
+    low, high = (np.flatnonzero(across & (np.abs(place - end) <= slack)) for end in (0, 1))
+    if not len(low) or not len(high):
+        raise _mismatch(axis)
+    return low, high
+
+
+def _mismatch(axis: int) -> InputError:
+    return InputError(
+        f"The mesh cannot be periodic in {'xyz'[axis]}: it needs two flat sides across that axis, "
+        "with the same nodes and facets on both. In Gmsh, make one a translated copy of the other "
+        "with Periodic Curve or Periodic Surface. Or give periodic a flag for each axis."
+    )
+
+
+def _facing(cells: Cells, seams: Seams, sides: _Sides, reach: float) -> Cells:
     """Make an inner face of each two that lie opposite each other."""
     boundary = cells.boundary
-    pairs = [_opposite(boundary, axis) for axis in np.flatnonzero(seams.periods).tolist()]
+    pairs = [_opposite(boundary, axis, *faces, reach) for axis, faces in sides.items()]
     high, low = np.concatenate(pairs, axis=1)
     distance = boundary.distance[high] + boundary.distance[low]
+    if (crowded := distance <= 0).any():
+        raise InputError(
+            "The centres on the two periodic sides meet or pass each other "
+            f'{near(boundary.centers.T[high[crowded]])}. Refine there, or pass cells="voronoi".'
+        )
     wraps = boundary.normals.T[high].round().astype(np.int8)
     return replace(
         cells,
@@ -122,35 +165,58 @@ def _facing(cells: Cells, seams: Seams) -> Cells:
     )
 
 
-def _opposite(boundary: BoundaryFaces, axis: int) -> tuple[Indices, Indices]:
+def _opposite(
+    boundary: BoundaryFaces, axis: int, low: Indices, high: Indices, reach: float
+) -> tuple[Indices, Indices]:
     """The faces on the high side of an axis, and those that face them on the low side."""
     from scipy.spatial import KDTree
 
-    low, high = (np.flatnonzero(boundary.names[n]) for n in SIDES[len(boundary.centers)][axis])
     places = boundary.centers.T.copy()
     places[:, axis] = 0
-    facing = low[KDTree(places[low]).query(places[high])[1]]
-    assert np.array_equal(np.sort(facing), low), "The two sides do not match."
+    gap, nearest = KDTree(places[low]).query(places[high])
+    facing = low[nearest]
+    alike = np.allclose(boundary.area[facing], boundary.area[high], rtol=1e-5, atol=0)
+    if not (alike and gap.max() <= reach and np.array_equal(np.sort(facing), low)):
+        raise _mismatch(axis)
     return high, facing
 
 
-def _merged(cells: Cells, seams: Seams) -> Cells:
+def _merged(cells: Cells, seams: Seams, sides: _Sides, reach: float) -> Cells:
     """Make one cell of those whose vertices are images of each other, centred on the low side."""
-    points, periods = cells.centers, seams.periods
+    points, periods, boundary = cells.centers, seams.periods, cells.boundary
     beyond = (periods > 0) & (points == points.max(axis=0))
     copies = np.flatnonzero(beyond.any(axis=1))
     homes = np.where(beyond, seams.origin, points)
-    copy, original = within(points, homes[copies], np.full(len(copies), 1e-12 * periods.max()))
-    assert len(copy) == len(copies), "The two sides do not match."
+    copy, original = within(points, homes[copies], np.full(len(copies), reach))
     cell = components(len(points), copies[copy], original)
-    centers = np.empty((cell.max() + 1, len(periods)))
+    volumes = np.bincount(cell, cells.volumes)
+    for axis, faces in sides.items():
+        both = np.concatenate(faces)
+        if (crowded := boundary.distance[both] * (boundary.area[both] > 0) > reach).any():
+            raise InputError(
+                "The Voronoi cell of an inner node reaches a periodic side "
+                f"{near(boundary.centers.T[both[crowded]])}. Make the elements on those sides "
+                "smaller than the ones behind them, or use rectangle(), box() or grid()."
+            )
+        low, high = (
+            np.bincount(cell[boundary.cells[k]], boundary.area[k], len(volumes)) for k in faces
+        )
+        if not np.allclose(low, high, rtol=1e-5, atol=1e-9 * low.max()):
+            raise _mismatch(axis)
+    centers = np.empty((len(volumes), len(periods)))
     centers[cell] = homes
     wraps = beyond[cells.right].astype(np.int8) - beyond[cells.left]
-    shapes = cells.shapes
+    shapes, zones = cells.shapes, cells.zones and merged_zones(cells.zones, cell, cells.volumes)
+    regions = {
+        name: zones.regions[name][zones.label] if zones else np.bincount(cell, mask) > 0
+        for name, mask in cells.regions.items()
+    }
     return replace(
         cells,
         centers=centers,
-        volumes=np.bincount(cell, cells.volumes),
+        volumes=volumes,
+        regions=regions,
+        zones=zones,
         left=cell[cells.left],
         right=cell[cells.right],
         boundary=replace(cells.boundary, cells=cell[cells.boundary.cells]),

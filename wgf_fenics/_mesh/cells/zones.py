@@ -3,7 +3,7 @@
 Regions may overlap. A zone is the set of elements that are in just the same ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -99,6 +99,17 @@ def zones_of(elements: Elements, diagram: Diagram, sizes: Array) -> tuple[Region
     return cells, Zones(
         regions, label, shares, links, sections, parallel, caution if strays[worst] > 1e-6 else ""
     )
+
+
+def merged_zones(zones: Zones, cell: Indices, volumes: Array) -> Zones:
+    """The zones once each cell, of these volumes, has become a part of the new one `cell`."""
+    from scipy.sparse import csr_array
+
+    weights = volumes / np.bincount(cell, volumes)[cell]
+    shares = csr_array((weights, (cell, np.arange(len(cell))))) @ zones.volumes
+    order = np.lexsort(((volumes @ zones.volumes)[zones.label], cell))
+    smallest = order[np.unique(cell[order], return_index=True)[1]]
+    return replace(zones, label=zones.label[smallest], volumes=shares)
 
 
 def summary(elements: Elements, zones: Zones, volumes: Array) -> str:

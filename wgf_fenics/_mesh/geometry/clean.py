@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Indices
 from ..._base.errors import InputError
+from .boundary import named_facets
 from .elements import (
     ELEMENT_TYPES,
     QUADRILATERAL,
@@ -21,6 +22,7 @@ from .elements import (
     norm,
     sorted_rows,
 )
+from .flatten import flattened
 from .search import covered, within
 
 MAX_REGIONS = 1000
@@ -64,7 +66,7 @@ def regions_by_tag(tags: Indices) -> Regions:
     return {int(tag): tags == tag for tag in values}
 
 
-def cleaned(points: Array, blocks: list[Block]) -> Elements:
+def cleaned(points: Array, blocks: list[Block], *, may_rotate: bool = False) -> Elements:
     """The elements of the highest dimension, in their order, each once and turned the right way."""
     dim = max((block.dim for block in blocks if len(block.nodes)), default=0)
     if dim == 0:
@@ -74,11 +76,22 @@ def cleaned(points: Array, blocks: list[Block]) -> Elements:
     check_count(sum(len(block.nodes) for block in blocks), "Use a coarser mesh.")
     if any(block.nodes.min() < 0 or block.nodes.max() >= len(points) for block in blocks + facets):
         raise InputError("An element refers to a node that does not exist: the mesh is damaged.")
-    points = _flattened(np.asarray(points, dtype=np.float64), blocks)
-    elements = replace(_joined(points, blocks), boundaries=_groups(points, facets))
+    used = np.zeros(len(points), dtype=bool)
+    for block in blocks:
+        used[block.nodes] = True
+    points, rotated = flattened(np.asarray(points, dtype=np.float64), used, dim)
+    if rotated and not may_rotate:
+        raise InputError(
+            "The mesh is flat but oblique. Rotate it until it runs along the coordinate axes."
+        )
+    elements = replace(
+        _joined(points, blocks),
+        boundaries=_groups(points, facets),
+        cautions=(rotated,) if rotated else (),
+    )
     elements = oriented(_without_repeats(_merged_nodes(without_unused_nodes(elements))))
     _check_conforming(elements)
-    return elements
+    return _with_all_set_apart(elements)
 
 
 def oriented(elements: Elements) -> Elements:
@@ -95,29 +108,21 @@ def oriented(elements: Elements) -> Elements:
     return replace(elements, corners=np.where(volumes[:, None] < 0, mirrored, elements.corners))
 
 
-def _flattened(points: Array, blocks: list[Block]) -> Array:
-    """The coordinates without the axes along which the mesh has no extent."""
-    used = np.zeros(len(points), dtype=bool)
-    for block in blocks:
-        used[block.nodes] = True
-    if not np.isfinite(points[used]).all():
-        raise InputError("Some coordinates are NaN or infinite: the mesh is damaged.")
-    dim, extent = blocks[0].dim, np.ptp(points[used], axis=0)
-    axes = np.argsort(-extent, kind="stable")
-    round_off = 1e-9 * extent.max() + 1e-14 * np.abs(points[used]).max()
-    if len(axes) < dim:
-        raise InputError(f"The elements are {dim}D, but the nodes have {len(axes)} coordinates.")
-    if (extent[axes[dim:]] > round_off).any():
-        found, flat, group = (
-            ("lines", "along one axis", "Surface"),
-            ("surface elements", "in a plane of constant x, y or z", "Volume"),
-        )[dim - 1]
-        raise InputError(
-            f"The mesh has only {found}, and they do not lie {flat}. If they are the boundary of "
-            f"your domain, mesh its inside too and put it in a Physical {group}: once there are "
-            "physical groups, Gmsh saves nothing else. Curved domains are not supported."
-        )
-    return points[:, np.sort(axes[:dim])]
+def _with_all_set_apart(elements: Elements) -> Elements:
+    """Rename a group "all" that is not the whole boundary, which has that name on every mesh."""
+    if "all" not in elements.boundaries:
+        return elements
+    if np.all(named_facets(elements)[1].get("all", False)):
+        return elements
+    name = "all_"
+    while name in elements.boundaries:
+        name += "_"
+    caution = (
+        f"The group 'all' is not the whole boundary, which is what that name means here. The group "
+        f"is called {name!r} instead. Use that, or rename it in the file."
+    )
+    groups = {name if key == "all" else key: x for key, x in elements.boundaries.items()}
+    return replace(elements, boundaries=groups, cautions=(*elements.cautions, caution))
 
 
 def _groups(points: Array, facets: list[Block]) -> dict[str | int, Array]:

@@ -75,6 +75,7 @@ class Elements:
         notes: What was done to the input to arrive at these elements.
         boundaries: For each name and tag of a group of facets, their midpoints. Unlike numbers,
             those outlast every repair.
+        cautions: Where they differ from what a file says, so that its reader must warn.
     """
 
     type: ElementType
@@ -83,6 +84,7 @@ class Elements:
     regions: Regions = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     boundaries: dict[str | int, Array] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
 
     def local_corners(self) -> Array:
         """Each element's corners relative to its first, which keeps digits far from the origin."""

@@ -103,6 +103,13 @@ def read_msh(content: bytes) -> tuple[Array, list[Block]]:
     return points, [_resolved(block, tags[by_tag], by_tag, names) for block in blocks]
 
 
+def declares_periodic(content: bytes) -> bool:
+    """Whether a file pairs some of its entities."""
+    return any(
+        name == "Periodic" and body.strip(b"0\0 \t\r\n") for name, body in _sections(content)
+    )
+
+
 def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
     position = 0
     while start := _SECTION.search(content, position):

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,11 +14,14 @@ from ..._base.arrays import Array
 from ..._base.checks import argument
 from ..._base.errors import InputError
 from ..._base.parallel import users_input
+from ..._base.warning import warn
+from ..cells.cells import Cells
 from ..cells.choose import admissible_cells, check_kind
+from ..cells.periodic import Periodic, checked_axes, joined, with_level_sides
 from ..geometry.clean import Block, cleaned, regions_by_tag
 from ..geometry.elements import Elements
 from ..mesh import Mesh
-from .msh import read_msh
+from .msh import declares_periodic, read_msh
 from .tags import are_tags, tagged_blocks
 from .vtu import read_vtu
 from .xdmf import read_xdmf
@@ -30,6 +34,7 @@ def read_mesh(
     *,
     cells: str = "auto",
     regions: str | None = None,
+    periodic: Periodic | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Mesh:
     """Read a mesh on rank 0 and distribute it. The gathered order is the file's.
@@ -41,6 +46,8 @@ def read_mesh(
             of the vertices, or "auto" for the elements if they are admissible and else the dual.
         regions: In an .xdmf or .vtu file, the name of the cell array with the regions' tags.
             By default an array with a usual name, or else the only one of integers.
+        periodic: Whether opposite sides of the bounding box are joined: for all axes, or a flag for
+            each. Their nodes must match. By default none are, with a warning if Gmsh paired any.
         comm: The ranks that share the mesh.
 
     Example:
@@ -51,26 +58,44 @@ def read_mesh(
     kind = check_kind(cells)
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not {path!r}.")
-    return Mesh(
-        comm, f"Reading {path}", lambda: admissible_cells(_elements(Path(path), regions), kind)
-    )
+
+    def build() -> Cells:
+        elements = _elements(Path(path), regions, periodic is None)
+        flags = checked_axes(False if periodic is None else periodic, elements.type.dim)
+        for caution in elements.cautions:
+            warn(comm, f"{path}: {caution}")
+        elements = replace(elements, notes=elements.notes + elements.cautions)
+        return joined(admissible_cells(with_level_sides(elements, flags), kind), flags)
+
+    return Mesh(comm, f"Reading {path}", build)
 
 
-def _elements(path: Path, regions: str | None) -> Elements:
+def _elements(path: Path, regions: str | None, tell_of_pairs: bool) -> Elements:
     try:
         with users_input("Reading"):
-            return cleaned(*_read(path.expanduser(), regions))
+            content = _content(path.expanduser())
+            elements = cleaned(*_read(path.expanduser(), content, regions), may_rotate=True)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if tell_of_pairs and _is_msh(content) and declares_periodic(content):
+        caution = (
+            "The file has periodic sides, which are taken as walls. To join them, pass periodic= "
+            "with a flag for each axis. To keep the walls, pass periodic=False."
+        )
+        return replace(elements, cautions=(*elements.cautions, caution))
+    return elements
 
 
-def _read(path: Path, regions: str | None) -> tuple[Array, list[Block]]:
-    content, suffix = _content(path), path.suffix.lower()
-    is_msh = content.lstrip().startswith((b"$MeshFormat", b"$Comments"))
+def _is_msh(content: bytes) -> bool:
+    return content.lstrip().startswith((b"$MeshFormat", b"$Comments"))
+
+
+def _read(path: Path, content: bytes, regions: str | None) -> tuple[Array, list[Block]]:
+    suffix = path.suffix.lower()
     if regions is not None and suffix not in (".vtu", ".xdmf", ".xmf"):
         raise InputError("regions= names a cell array of an .xdmf or .vtu file. Leave it out.")
     try:
-        if is_msh:
+        if _is_msh(content):
             return read_msh(content)
         if suffix in (".node", ".ele"):
             return _read_triangle(path)
