@@ -182,3 +182,25 @@ def test_on_three_ranks(on_ranks):
         assert answer["uniform"] == pytest.approx([1, 2])
         assert answer["potential"] == pytest.approx([1.75] * 3)
         assert "t = 0.01 failed on rank 2" in answer["error"]
+
+
+def test_any_names_survive_netcdf(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    phases = [wgf.Phase("CO₂", initial=0.2), wgf.Phase("Öl ")]
+    names = ["7/2-A", "7_2-A", "(井)", "水"]
+    wells = [wgf.Well(name, (k / 4, 1), pressure=-k) for k, name in enumerate(names)]
+    flow = wgf.MultiphaseFlow(
+        wgf.grid((4, 2)), phases, wells=[wgf.Well("I", (0, 0), rate=1), *wells]
+    )
+    result = flow.solve(0.01, 0.01, progress=False)
+    result.to_xarray().to_netcdf(tmp_path / "run.nc", engine="scipy")
+    with xarray.open_dataset(tmp_path / "run.nc", engine="scipy") as data:
+        assert data.species.values.tolist() == ["CO₂", "Öl "]
+        assert not any("/" in name for name in data.variables)
+        assert data["I_CO2"][-1] == pytest.approx(0.01)
+        assert data["7_2-A_pressure"][-1] == -1  # the name that needs no change keeps its own
+        by_name = {
+            values.attrs.get("long_name", key): values for key, values in data.variables.items()
+        }
+        for name, values in result.history.items():
+            np.testing.assert_array_equal(by_name[name], values)

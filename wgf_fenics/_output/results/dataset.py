@@ -1,5 +1,7 @@
 """A result with labelled axes, for xarray."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -41,8 +43,23 @@ def dataset(
         variables[name] = (["time", *inner, "cell"], values)
         if "axis" in inner:
             coordinates["axis"] = list(axes)
-    for name, values in history.items():
+    # Names that can stay as they are choose first.
+    for name in sorted(history, key=lambda name: _for_netcdf(name) != name):
         if name != "step":
             taken = {"cell", "axis", "species", "term", *coordinates, *variables}
-            variables[unused(name, taken)] = (["step", *species][: values.ndim], values)
+            key, values = unused(_for_netcdf(name), taken), history[name]
+            attributes = {"long_name": name} if key != name else {}
+            variables[key] = (["step", *species][: values.ndim], values, attributes)
     return xarray.Dataset(variables, coordinates)
+
+
+def _for_netcdf(name: str) -> str:
+    """A name that every engine writes. SciPy's has only Latin-1, and netCDF forbids some signs."""
+    name = unicodedata.normalize("NFC", name)
+    name = re.sub(r"[^\0-\xff]", lambda letter: _in_ascii(letter[0]), name)
+    return re.sub(r"/|^[^\w\xa0-\xff]| $", "_", name)
+
+
+def _in_ascii(letter: str) -> str:
+    plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return plain or f"u{ord(letter):04x}"
