@@ -17,6 +17,9 @@ from .state import State
 
 # Without `save_at`, a run saves about this many states, evenly spread in time.
 _FRAMES = 50
+# Where more steps than this fit between two of them, much may happen unseen. Then every fourth
+# step is saved at first, and ever fewer later: 28 for each tenfold number of steps.
+_SHORT_STEPS = 10
 
 
 class Stepper:
@@ -28,7 +31,7 @@ class Stepper:
         work: The tally of its solvers.
         initial: The density at `t_start`, (species, n).
         t_start: The initial time.
-        save_at: The only times to save at, or None for some that are evenly spread.
+        save_at: The only times to save at, or None to choose them.
         steady: The rate of change below which to stop early, if any.
         fields: What evaluates a state's further fields.
         readings: Those at the start, such as a well's pressure.
@@ -80,9 +83,12 @@ class Stepper:
             return True
         if self._save_at is not None:
             return state.t in self._save_at
-        return state.t in self._control.stops or self._frame(state.t) > self._frame(
-            state.t - state.dt
-        )
+        if state.t in self._control.stops or self._frame(state.t) > self._frame(state.t - state.dt):
+            return True
+        # Given steps say nothing of where the action is, but with `steady` the end is only a bound.
+        uneven = self._pace.proposal is not None or self._steady is not None
+        short = _SHORT_STEPS * _FRAMES * state.dt < self.t_end - self.t_start
+        return uneven and short and _mark(state.step) > _mark(state.step - 1)
 
     def advance(self) -> None:
         """Collective. Take one step. If that fails, nothing changes."""
@@ -149,6 +155,10 @@ class Stepper:
 
     def _frame(self, t: float) -> int:
         return int(_FRAMES * (t - self.t_start) / (self.t_end - self.t_start) + 1e-6)
+
+
+def _mark(step: int) -> int:
+    return int(12 * np.log1p(step / 48))
 
 
 def _plain(values: Mapping[str, float]) -> dict[str, float]:

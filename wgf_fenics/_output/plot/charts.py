@@ -33,18 +33,23 @@ def draw_history(
     columns: list[str],
     names: Sequence[str],
     log: bool,
+    log_time: bool,
 ) -> None:
     """One panel for each column."""
+    start = history["t"][0] if log_time and history["t"][0] < 0 else 0
+    times = history["t"] - start
     for name, axes in zip(columns, stacked(figure, given, len(columns), 1.4), strict=True):
-        first = int(name == "dt")  # no step led to the initial state
+        first = int(name == "dt" or (log_time and times[0] == 0))  # no step led to the first row
         values = history[name][first:]
-        lines = axes.plot(history["t"][first:], values)
+        lines = axes.plot(times[first:], values)
+        if log_time:
+            axes.set_xscale("log")
         if len(lines) > 1:
             legend(axes, list(zip(lines, map(printable, names))), beside=not given)
         axes.set_ylabel(printable(name), **AS_TYPED)
         if (log or name == "dt") and (values > 0).any() and not (values < 0).any():
             axes.set_yscale("log")
-        elif name == "mass" and values.max() > 0:
+        elif name == "mass" and values.max(initial=0) > 0:
             axes.set_ylim(0, 1.1 * values.max())  # or round-off would fill the panel
         if given or name == columns[-1]:
-            axes.set_xlabel("t")
+            axes.set_xlabel(f"t + {-start:g}" if start else "t")

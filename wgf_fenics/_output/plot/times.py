@@ -28,6 +28,10 @@ def round_ones(times: Array, most: int) -> Indices:
     if len(times) <= most:
         return nearest(times, times)
     first, last = times[0], times[-1]
+    if len(times) > 2 * most and np.quantile(times, 0.75) < first + (last - first) / 10:
+        # Nearly all happened at the start, and round times would show only the rest that follows.
+        early = np.flatnonzero(times < first + (last - first) / 10)
+        return np.r_[early[np.linspace(0, len(early), most)[:-1].astype(int)], len(times) - 1]
     least = (last - first) / (most - 1)
     steps = np.array([1, 2, 2.5, 4, 5, 10, 20]) * 10 ** np.floor(np.log10(least))
     choices = []

@@ -131,7 +131,8 @@ class Result:
     def to_xarray(self) -> "xarray.Dataset | None":
         """The saved arrays over `time` and `cell`, and the history over `step`.
 
-        It needs the package's extra `xarray`.
+        It needs the package's extra `xarray`. A name that netCDF cannot hold is changed, as "CO₂"
+        to "CO2" and "7/2" to "7_2", and kept in the variable's attribute `long_name`.
 
         Example:
             >>> result = wgf.GradientFlow(wgf.interval(10), wgf.Entropy(), [1, 2]).solve(1)
@@ -160,7 +161,8 @@ class Result:
             path: The picture to write, of any type that Matplotlib knows. Without it the figure
                 is shown, or, where there is no screen, saved under a new name that is printed.
             times: Draw the saved states nearest to these. By default, up to 6: the first, the
-                last, and those nearest to round times. For exact times, give `solve` a `save_at`.
+                last, and those nearest to round times, or early ones if most states are early.
+                For exact times, give `solve` a `save_at`.
             species: The names or numbers of the species to draw. By default, all.
             field: "density", or one of `fields`. Of a vector in 2D or 3D, its length is drawn.
             arrows: Whether to draw the saved flux over the cells. Each panel states its scale.
@@ -249,6 +251,7 @@ class Result:
         *,
         columns: str | Iterable[str] | None = None,
         log: bool = False,
+        log_time: bool = False,
         ax: "Axes | Iterable[Axes] | None" = None,
     ) -> "Figure | None":
         """Draw columns of the history against time, each in a panel.
@@ -257,6 +260,8 @@ class Result:
             path: As for `plot`.
             columns: Keys of `history`. By default the energy, the mass, dt and every balance.
             log: Whether columns without negative values have a logarithmic scale, as dt has.
+            log_time: Whether the time axis is logarithmic. If the run starts before t = 0, it shows
+                the time since the start. A row at 0 is left out.
             ax: As for `plot`.
 
         Example:
@@ -270,7 +275,14 @@ class Result:
         from ..plot.pictures import present
 
         keys = chosen_columns(self.history, columns)
-        paint = partial(draw_history, history=self.history, columns=keys, names=self.names, log=log)
+        paint = partial(
+            draw_history,
+            history=self.history,
+            columns=keys,
+            names=self.names,
+            log=log,
+            log_time=log_time,
+        )
         return present(paint, path, self._directory, ax)
 
     def _species(self, species: object) -> list[int]:
