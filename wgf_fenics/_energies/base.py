@@ -16,7 +16,7 @@ from .subsets import embedded
 
 
 class Energy(metaclass=Public):
-    """An energy of a density. Energies add with `+` and scale with `*`.
+    """An energy of a density. Energies combine with `+` and `-`, and scale with `*` and `/`.
 
     Example:
         >>> energy = 0.1 * wgf.Entropy() + wgf.Potential(lambda x: x[0] ** 2)
@@ -63,6 +63,25 @@ class Energy(metaclass=Public):
         return _Multiple(finite("The factor of an energy", factor), self)
 
     __rmul__ = __mul__
+
+    def __neg__(self) -> "Energy":
+        return -1 * self
+
+    def __pos__(self) -> "Energy":
+        return self
+
+    def __sub__(self, other: "Energy") -> "Energy":
+        return self + -other if isinstance(other, Energy) else NotImplemented
+
+    def __rsub__(self, other: int) -> "Energy":
+        return -self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __truediv__(self, divisor: float) -> "Energy":
+        if not isinstance(divisor, Real):
+            return NotImplemented
+        if finite("The divisor of an energy", divisor) == 0:
+            raise InputError("An energy cannot be divided by zero. Give another divisor.")
+        return self * (1 / float(divisor))
 
 
 @dataclass(frozen=True, repr=False)

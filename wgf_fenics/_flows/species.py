@@ -74,7 +74,15 @@ def densities_of(mesh: Mesh, earlier: State | Result, index: int = -1) -> Array:
         source = earlier._mesh  # noqa: SLF001
         if source is mesh:
             return np.atleast_2d(earlier.density)
-        theirs, whole = source.gather(source.centers), source.gather(earlier.density)
+        if source is not None:
+            theirs, whole = source.gather(source.centers), source.gather(earlier.density)
+        else:
+            theirs, whole = earlier._centers, earlier.density  # noqa: SLF001
+            if largest(mesh.comm, theirs is None):
+                raise InputError(
+                    "The state was pickled on several ranks, and has only one rank's cells. Start "
+                    "from a Result, or from its density on the same mesh and ranks."
+                )
     else:
         theirs = earlier.centers
         whole = None if earlier.densities is None or theirs is None else earlier.densities[index]

@@ -1,19 +1,38 @@
 """What a flow yields after each step."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from dataclasses import field as attribute
+from typing import Any
 
 import dolfinx
 
 from .._base.arrays import Array
+from .._base.errors import ConvergenceError, InputError
 from .._base.public import Public
 from .._mesh import Mesh
+
+
+class _Kept(dict[str, Array]):
+    """The fields in a pickle, in place of the function that evaluates them."""
+
+    def __call__(self) -> "_Kept":
+        return self
+
+    def __missing__(self, name: str) -> Array:
+        raise InputError(
+            f"This state was pickled without its {name}, which needed other ranks or could not be "
+            f"solved for. Take state.{name} before pickling, and pickle it too."
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class State(metaclass=Public):
     """A flow at one time, as `steps` yields it and a callback gets it.
+
+    It can be pickled, without its mesh. On one rank that evaluates its fields, and keeps them. On
+    several, a pickle has only the attributes below.
 
     Attributes:
         t: The time.
@@ -52,8 +71,25 @@ class State(metaclass=Public):
     note: str
     scheme: str
     balance: Mapping[str, float]
-    _mesh: Mesh = attribute(repr=False)
+    _mesh: Mesh | None = attribute(repr=False)
     _fields: Callable[[], Mapping[str, Array]] = attribute(repr=False)
+    _centers: Array | None = attribute(default=None, repr=False)  # of a pickle that has all cells
+
+    def __getstate__(self) -> dict[str, Any]:
+        mesh = self._mesh
+        if mesh is None:
+            return vars(self)
+        fields: dict[str, Array] = {}
+        # Only some ranks may be pickling, and the fields need all of them.
+        if alone := mesh.comm.size == 1:
+            with suppress(ConvergenceError):
+                for name in ("field", "potential", "pressure", "flux"):
+                    fields[name] = self._fields()[name]
+        centers = mesh.centers if alone else None
+        return vars(self) | {"_mesh": None, "_fields": _Kept(fields), "_centers": centers}
+
+    def __copy__(self) -> "State":
+        return replace(self)
 
     @property
     def potential(self) -> Array:
@@ -116,4 +152,9 @@ class State(metaclass=Public):
             >>> next(flow.steps(1)).function().x.array.shape
             (10,)
         """
+        if self._mesh is None:
+            raise InputError(
+                "A state from a pickle has no mesh. Start a flow from it, and take that flow's "
+                "first state: next(flow.steps(...)).function()."
+            )
         return self._mesh.layout.function(self.density)
