@@ -9,6 +9,7 @@ from ._base import startup as _startup  # noqa: F401  (must run before MPI start
 from . import exact
 from ._base.errors import ConvergenceError, InputError, Interrupted, RangeWarning
 from ._base.exits import exit_on_error
+from ._base.memory import explain_failed_allocations as _explain_failed_allocations
 from ._base.public import publish as _publish
 from ._base.schedules import Schedule
 from ._cli.batch import Batch
@@ -111,6 +112,7 @@ __all__ = [
     "wasserstein_distance",
 ]
 
+_explain_failed_allocations(globals(), [Flow, GradientFlow, MultiphaseFlow, Mesh, Result])
 _publish(
     [globals()[name] for name in __all__] + [getattr(exact, name) for name in exact.__all__],
     returned=[ConvergenceStudy, Flow, Mesh, MeshReport, Result, State],

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .errors import ConvergenceError, InputError
+from .memory import explained
 
 _WAKE_UP = 27_183  # a message tag that users are unlikely to have in flight
 
@@ -48,7 +49,7 @@ def together(comm: MPI.Comm, doing: str) -> Iterator[None]:
         with users_input(doing, OSError):
             yield
     except Exception as error:
-        own = error
+        own = explained(error, doing, on_every_rank=True)
     copy = None if own is None else _portable(own, f"{doing} failed on rank {comm.rank}")
     for error_there in comm.allgather(copy):
         if error_there is not None:

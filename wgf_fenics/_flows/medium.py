@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._base.parallel import largest
 from .._base.public import Public
 from .._energies.classical import sample_positive
-from .._mesh import Field, Mesh
+from .._mesh import Field, Mesh, NotScalarError
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,14 @@ class Diagonal(metaclass=Public):
 def sampled_permeability(mesh: Mesh, permeability: Field | Diagonal) -> Array:
     """Collective. Its values in the own cells: (n,), or (dim, n) if they differ by axis."""
     if not isinstance(permeability, Diagonal):
-        return sample_positive(mesh, permeability, "the permeability")
+        try:
+            return sample_positive(mesh, permeability, "the permeability")
+        except NotScalarError as error:
+            axes = ", ".join(f"k{axis}" for axis in "xyz"[: mesh.dim])
+            raise InputError(
+                f"{error} On a grid, give a diagonal tensor as Diagonal({axes}). Two-point fluxes "
+                "cannot take a full one: lay the grid along its principal axes."
+            ) from None
     fields = {axis: field for axis, field in vars(permeability).items() if field is not None}
     if len(fields) != mesh.dim:
         raise InputError(

@@ -12,7 +12,15 @@ from .mesh import Mesh
 from .parts.layout import SMALL_MESH
 from .parts.report import MeshReport
 from .sampling.by_region import Pick
-from .sampling.fields import Field, between_centres, least, sample, share, with_whole_cells
+from .sampling.fields import (
+    Field,
+    NotScalarError,
+    between_centres,
+    least,
+    sample,
+    share,
+    with_whole_cells,
+)
 from .sampling.points import is_function, sample_at, values_at
 from .sampling.segments import Planes, cells_along, in_box
 
@@ -21,6 +29,7 @@ __all__ = [
     "Field",
     "Mesh",
     "MeshReport",
+    "NotScalarError",
     "Pick",
     "Planes",
     "Shapes",

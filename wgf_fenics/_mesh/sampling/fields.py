@@ -22,6 +22,10 @@ type _Formula = float | Callable[[Array], ArrayLike]
 type Field = _Formula | ArrayLike | Mapping[Any, _Formula] | dolfinx.fem.Function
 
 
+class NotScalarError(InputError):
+    """A field has an axis with an entry for each direction."""
+
+
 def sample(
     mesh: Domain,
     value: Field,
@@ -169,6 +173,12 @@ def _at(x: Array, value: object, name: str) -> Array:
             # A function need not cope with no points at all: x[0].max() does not.
             value = value(x.copy()) if count else 0.0
         array = np.asarray(value)
+    if len(x) > 1 and array.shape != (count,) and len(x) in (*array.shape[:1], *array.shape[-1:]):
+        raise NotScalarError(
+            f"{name} has shape {array.shape}, but needs one value for each of this rank's {count} "
+            "cells, and no vector or tensor. A function gets x of shape (dim, n) and returns "
+            "shape (n,)."
+        )
     if array.dtype.kind not in "biuf":
         found = f"values of type {array.dtype}" if array.ndim else repr(value)
         raise InputError(
