@@ -1,6 +1,7 @@
 """Keyword arrays as fields."""
 
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -155,15 +156,23 @@ def test_a_missing_file_of_a_later_section_is_only_a_warning(written):
         np.testing.assert_allclose(in_file_order(path), [1, 2, 3, 4, 5, 6])
 
 
-def test_a_case_keeps_its_included_files(python, written, tmp_path):
-    written("INCLUDE\n'more.inc' /")
-    (tmp_path / "more.inc").write_text("PORO\n2*0.1 /\nADD\nPORO 0.4 2 2 /\n/")
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_case_resumes_without_its_included_files(python, written, tmp_path, kept):
+    written(f"PORO\n0.1 {0.1 if kept else 0.5} /\nINCLUDE\n'more.inc' /")
+    (tmp_path / "more.inc").write_text(f"ADD\n{'PORO' if kept else 'NTG'} 0.4 2 2 /\n/")
     (tmp_path / "case.toml").write_text(
         'initial = 1\n[mesh]\nshape = "interval"\nn = 2\n[[energy]]\nkind = "entropy"\n'
         '[medium]\nporosity = { eclipse = "rock.inc", keyword = "PORO" }\n[time]\nend = 1\ndt = 1\n'
     )
     python("-m", "wgf_fenics", "run", "case.toml", "--output", "out")
     (tmp_path / "more.inc").unlink()
+    if not kept:  # as the first release stored it
+        with ZipFile(tmp_path / "out/case.zip") as archive:
+            files = {name: archive.read(name) for name in archive.namelist()}
+        with ZipFile(tmp_path / "out/case.zip", "w") as archive:
+            for name, content in files.items():
+                if not content.startswith(b"ADD"):
+                    archive.writestr(name, content)
     python("-m", "wgf_fenics", "resume", "out", "--end", "2")
     np.testing.assert_allclose(wgf.load(tmp_path / "out").mass(), [0.3] * 3)
 

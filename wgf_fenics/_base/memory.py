@@ -57,7 +57,7 @@ def _explaining(function: Callable[..., Any], name: str) -> Callable[..., Any]:
         if clear is not error:
             raise clear
 
-    def items(generator: Generator[Any, None, None]) -> Generator[Any, None, None]:
+    def items(generator: Iterable[Any]) -> Generator[Any, None, None]:
         try:
             yield from generator
         except Exception as error:

@@ -101,7 +101,8 @@ def keywords(content: bytes, name: str, include: Include) -> Iterator[Keyword]:
     def expanded(text: str, file: str, depth: int) -> Iterator[Keyword]:
         for keyword in _split(_cleaned(text, file, included=depth > 0), file):
             if keyword.name == "PATHS":
-                aliases.update((*record.items(), None)[:2] for record in keyword.records)
+                pairs = ((*record.items(), None) for record in keyword.records)
+                aliases.update((pair[0], pair[1]) for pair in pairs)
             if keyword.name != "INCLUDE":
                 yield keyword
                 continue

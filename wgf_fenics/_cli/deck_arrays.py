@@ -167,8 +167,8 @@ def _of_keyword(keyword: Keyword, box: Sequence[str | None]) -> Iterator[_Change
             refusal = _IN_PYTHON if name in OTHER_EDITS or mixes_units else keyword.fault
             yield _Change(keyword, target, record, box, source, refusal)
     else:
-        record = keyword.records[0] if keyword.records else None
-        yield _Change(keyword, _ALIASES.get(name, name), record, box, refusal=keyword.fault)
+        data = keyword.records[0] if keyword.records else None
+        yield _Change(keyword, _ALIASES.get(name, name), data, box, refusal=keyword.fault)
 
 
 def _reaching(changes: list[_Change], name: str, dimensions: Dimensions) -> list[_Change]:

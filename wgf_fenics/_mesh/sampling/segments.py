@@ -29,7 +29,7 @@ class Planes:
     def __init__(self, mesh: Domain, points: Array) -> None:
         reach, periods = 2 * mesh.report().h, mesh.layout.periods
         low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
-        tables, centers, cells, moved = [], [], [], []
+        tables, centers, cells, moved = [], [], list[Indices](), []
         for shift in product(*((0, -period, period) if period else (0,) for period in periods)):
             x = mesh.centers.T + shift
             near = np.flatnonzero(((x >= low) & (x <= high)).all(axis=1))
