@@ -150,7 +150,7 @@ def test_an_exception_reaches_every_rank_as_what_it_is(on_ranks):
         answer = [raised(lambda: on_last(error)) for error in errors]
         answer.append(raised(lambda: on_root(comm, "Working", lambda: [][0])))
         answer.append(raised(lambda: wgf.disk(lambda x: x[5])))
-        wgf._mesh.layout.partition = lambda *_: None.bug
+        wgf._mesh.parts.layout.partition = lambda *_: None.bug
         answer.append(raised(lambda: wgf.interval(4)))
     """
     for rank, answer in enumerate(on_ranks(2, script)):
