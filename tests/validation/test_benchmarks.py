@@ -50,7 +50,7 @@ def test_a_hard_problem_takes_its_answer_and_refuses_a_mirrored_one(seed):
     ids=["a pool at an entry pressure", "a flux below round-off", "a swarm at rest", "a contrast"],
 )
 def test_a_hard_problem_does_not_stall(seed):
-    verdict, _, attempts = hard.judge(seed)
+    verdict, _, attempts, _ = hard.judge(seed)
     assert verdict is None
     assert attempts < 350
 
@@ -71,12 +71,11 @@ def test_broken_promises_are_noticed():
     first = next(problem.flow.steps(problem.t_end))
 
     def broken(**changes):
-        return " ".join(
-            hard.broken(problem, draw.capacity, first, first, replace(first, **changes))
-        )
+        state = replace(first, **changes)
+        return " ".join(hard.broken(problem, first, first, state, np.sum(first.mass), True))
 
     assert not broken()
-    assert "mass" in broken(density=first.density * (1 - 1e-9))
+    assert "mass" in broken(mass=first.mass * (1 - 1e-9))
     assert "cap" in broken(density=first.density * 3)
     assert "a density of" in broken(density=first.density - 1e-300)
     assert "energy" in broken(energy=first.energy + 1e-8 * abs(first.energy))

@@ -17,9 +17,12 @@ class Compartments:
         # Cells that were connected. What has spread from them still is, which spares the search.
         self._connected: dict[int, Mask] = {}
 
-    def restored(self, density: Array, past: tuple[Array, ...]) -> Array:
-        """Collective. These densities with the mass that each compartment had in `past[0]`."""
-        operators = self._model.operators
+    def restored(self, density: Array, past: tuple[Array, ...], base: Array) -> tuple[Array, Array]:
+        """Collective. These densities with the mass that each compartment had in `past[0]`.
+
+        Also how much of each species the `base` had misplaced, by repeating a flux that has ended.
+        """
+        operators, carried = self._model.operators, np.zeros(len(density))
         occupied = np.any([density, *past[:2]], axis=0)
         known = [self._connected.get(i, ~np.zeros_like(row)) for i, row in enumerate(occupied)]
         for species in np.flatnonzero(
@@ -32,15 +35,19 @@ class Compartments:
             self._connected.pop(species, None)
             mode = modes(self._system, density)[:, species]
             parts = past[0][species] - density[species], mode[species], density[species]
-            sums = [np.bincount(labels, part * operators.capacity, count + 1) for part in parts]
-            defects, answers, masses = total(operators.comm, sums)
+            repeated = base[species] - past[0][species]
+            sums = [
+                np.bincount(labels, x * operators.capacity, count + 1) for x in (*parts, repeated)
+            ]
+            defects, answers, masses, misplaced = total(operators.comm, sums)
+            carried[species] = np.abs(misplaced).sum()
             growth = np.where(np.abs(defects) < answers / 2, defects / answers, 0)
             density = density + mode * growth[labels]
             # A speck within the solver's error, which no factor brings back, stays as it was.
             specks = (2 * np.abs(defects) > masses)[labels]
             density[species, specks] = past[0][species, specks]
             density = self._system.closure.fitted(density)
-        return density
+        return density, carried
 
     def _labels(self, occupied: Mask) -> tuple[Indices, int]:
         """Each cell's compartment from 1 on, or 0 if it is empty, and how many there are."""

@@ -7,7 +7,6 @@ one more Newton step removes: that within the multiples of each species.
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._base.errors import ConvergenceError
 from .._base.parallel import largest
 from .._model import Model
 from .._model.faces import TINY
@@ -39,7 +38,7 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
     gone = operators.spread(least == 0)
     changes = modes(system, np.where(gone, step.base, density), step.base)
     # One more mode shifts the pressure, where there is one. It is free, as it changes no density.
-    pressed = np.where((cells.pressure > 0) | closure.full, 1.0, 0.0)
+    pressed = np.where(((cells.pressure > 0) | closure.full) & ~system.floating, 1.0, 0.0)
     by_pressure = closure.encode(density, pressed) - closure.encode(density, 0 * pressed)
     by_density = [
         closure.encode(mode, cells.pressure * (not closure.full)) for mode in changes.swapaxes(0, 1)
@@ -76,15 +75,12 @@ def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[
         for (term, rates), answer in zip(pairs, answers, strict=True)
     ]
     if emptied.any():
-        left = _without_overdraft(step.model, amounts, left, emptied)
-    round_off = 1e-12 * (sizes.sum() if closure.full else sizes.sum(axis=1)) + 10 * NO_MASS
-    if (np.abs(left).sum(axis=1) > round_off).any():
-        raise ConvergenceError("there is no room for what has entered")
+        _without_overdraft(step.model, amounts, left, emptied)
     return density + (changes * growth[1:]).sum(axis=1), amounts
 
 
-def _without_overdraft(model: Model, amounts: list[Array], left: Array, empty: Mask) -> Array:
-    """Collective. Cut the outflows to what there was, and return what is `left` of the defects.
+def _without_overdraft(model: Model, amounts: list[Array], left: Array, empty: Mask) -> None:
+    """Collective. Cut the outflows by what is `left` of the defects of `empty` species.
 
     Where a species dies out in a finite time, the tangent of its outflow does not vanish with it.
     """
@@ -96,7 +92,6 @@ def _without_overdraft(model: Model, amounts: list[Array], left: Array, empty: M
     shares = np.broadcast_to(operators.spread(share), (len(left), count))
     for term, amount in pairs:
         amount -= np.minimum(amount, 0) * shares[:, term.cells]
-    return left - share * taken
 
 
 def modes(system: System, density: Array, base: Array | float = np.inf) -> Array:
@@ -131,7 +126,8 @@ def pruned(step: EulerStep, solution: Linearization, share: float) -> Array:
     model, density, sources = step.model, solution.cells.density.copy(), step.base > 0
     for term, rates in zip(model.terms, solution.rates, strict=True):
         sources |= term.per_cell(np.maximum(rates.values, 0), density.shape[1]) > 0
-    for species in np.flatnonzero(model.masses(~sources * density)):
+    # An infinite potential draws something into any vacuum.
+    for species in np.flatnonzero(model.masses(~sources * density) * ~model.material.singular):
         kept = density[species] * _reached(model, sources[species], solution.flux[species])
         lost, whole = model.masses(np.array([density[species] - kept, density[species]]))
         if lost <= share * (whole + 1e-6 / step.weights[species, 0]):

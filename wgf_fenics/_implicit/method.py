@@ -34,6 +34,8 @@ _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS, _CONCAVE_ITERATIONS = 25, 60, 10
 _STAGES = 200
 # The share of a step's change that the correction of its mass may be.
 _CORRECTION = 0.05
+# The share of its masses and amounts that an open system may then miss.
+_BALANCED = 1e-12
 
 type _Guess = tuple[Array, Array, Array]
 type _Solved = tuple[EulerStep, Linearization, float]
@@ -171,20 +173,26 @@ class ImplicitMethod:
         """The solution's densities and each term's amounts, which balance to round-off."""
         model, found, last = self._model, solution.cells.density, past.densities[0]
         density = pruned(step, solution, accuracy(self._tolerance)) if Safeguard.PRUNING else found
+        start, carried = (step.base if model.terms else last), np.zeros(len(last))
         if model.terms:
             density, amounts = balanced(step, solution, density)
         else:
             if Safeguard.COMPARTMENTS:
-                density = self._compartments.restored(density, past.densities)
+                density, carried = self._compartments.restored(density, past.densities, step.base)
             density, amounts = with_masses(step.system, density, model.operators.masses(last)), []
-        moved = density - last
-        parts = np.array([np.abs(density - found), np.abs(moved), density + last, moved])
-        correction, change, mass, gain = model.masses(parts)
-        # A trace bears the round-off of all.
-        round_off = GRAIN / 10 * mass.sum()
-        if not (correction <= _CORRECTION * change + grain * mass + round_off).all():
+        parts = np.abs(density - found), np.abs(density - last), density + start, start - density
+        sums = np.zeros((6, len(last)))
+        sums[:4] = np.array(parts) @ step.capacity
+        for rates, amount in zip(solution.rates, amounts, strict=True):
+            sums[3:] += np.sum([amount, abs(amount), abs(amount - step.tau * rates.values)], axis=2)
+        moved, change, mass, missing, gross, rebooked = total(model.operators.comm, sums)
+        round_off = GRAIN / 10 * mass.sum() + 10 * NO_MASS  # a trace bears that of all
+        small = _CORRECTION * change + carried + grain * mass + round_off
+        if not ((moved <= small) & (rebooked <= small + _CORRECTION * gross.sum())).all():
             raise ConvergenceError("its mass is off by more than a small part of what it moves")
-        if not model.terms and (np.abs(gain) > grain * mass + round_off).any():
+        if (
+            np.abs(missing) > (_BALANCED if model.terms else grain) * (mass + gross) + round_off
+        ).any():
             raise ConvergenceError("its mass does not balance")
         return density, amounts
 

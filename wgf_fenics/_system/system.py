@@ -64,7 +64,8 @@ class System:
     storage. A well's pressure and the densities on a wall are functions of them.
 
     A `lagged` state chooses the blend of the fluxes, and the mixture in a well's bore. Without
-    one, u does so itself.
+    one, u does so itself, and the derivatives follow the blend. They still hold that mixture fixed,
+    and the trend that the limiter of a flood reads.
 
     Attributes:
         model: The equation.

@@ -6,6 +6,7 @@ import ufl
 
 import wgf_fenics as wgf
 from wgf_fenics._energies.formula import Formula
+from wgf_fenics._symbolic import Pointwise, densities, gradient, load
 
 
 def everything(c, x):
@@ -41,9 +42,12 @@ def test_values_and_two_derivatives_are_those_of_compiled_code(tmp_path):
     expected = compiled.eval(mesh, np.arange(30, dtype=np.int32)).reshape(30, -1).T
 
     rows = data.x.array.reshape(30, 4)[data.function_space.dofmap.list[:, 0]].T
-    formula = Formula([everything], "f", 2, 2, len(levels[0]), order=2)
-    found = formula(*np.split(np.tile(rows, 300), 2))  # more than one batch
-    found = np.vstack([part.reshape(-1, 9000) for part in found])
+    rho, x = densities(2), [load("x", 0), load("x", 1)]
+    ours = [Formula([everything], "f", 2, 2, len(levels[0]))(rho, x)]
+    for _ in range(2):
+        ours.append([each for entry in ours[-1] for each in gradient(entry, rho)])
+    density, points = np.split(np.tile(rows, 300), 2)  # more than one batch
+    found = Pointwise(lambda: [x for level in ours for x in level], once=True)(density, x=points)
     np.testing.assert_allclose(found, np.tile(expected, 300), rtol=1e-10, atol=1e-12)
 
 
