@@ -1,17 +1,25 @@
-"""What a solve to a tolerance would miss: masses to round-off, and exact zeros.
+"""What a solve to a tolerance would miss: each mass to round-off.
 
 The equations conserve mass, and so does an exact Newton step. An inexact one leaves a defect, which
-one more Newton step removes: that within the multiples of each species.
+one more Newton step removes: that within the multiples of each species. It may move only a small
+part of what the step has moved. Otherwise it would hide an error, and the step fails.
 """
 
 import numpy as np
 
 from .._base.arrays import Array, Mask
-from .._base.parallel import largest
+from .._base.errors import ConvergenceError
+from .._base.parallel import total
 from .._model import Model
 from .._model.faces import TINY
 from .._system import Linearization, System
 from .euler import NO_MASS, EulerStep
+from .stopping import GRAIN
+
+# The share of a step's change that the correction may be.
+_CORRECTION = 0.05
+# The share of its masses and amounts that an open system may then miss.
+_BALANCED = 1e-12
 
 
 def with_masses(system: System, density: Array, masses: Array) -> Array:
@@ -19,64 +27,108 @@ def with_masses(system: System, density: Array, masses: Array) -> Array:
     operators = system.model.operators
     if system.closure.limit is None and system.model.law is None:
         return density * operators.spread(masses / (operators.masses(density) + TINY))
-    changes = modes(system, density)
+    changes = modes(system, density) / 2
     sums = operators.masses(np.concatenate([density[:, None], changes], axis=1))
-    growth = _growth(sums[:, 1:], masses - sums[:, 0], masses, 0.5)
+    growth = _growth(sums[:, 1:], masses - sums[:, 0], masses)
     return density + (changes * operators.spread(growth)).sum(axis=1)
 
 
-def balanced(step: EulerStep, solution: Linearization, density: Array) -> tuple[Array, list[Array]]:
-    """Collective. As `with_masses`, where the terms answer to the rescaling too.
+class Correction:
+    """Collective. How far that of one solve may go.
 
-    Returns:
-        The densities, and the amounts of each term that explain their masses exactly.
+    Args:
+        step: The equations.
+        solution: What Newton's method has found.
+        last: The densities before the step.
+        grain: The share of a density that is round-off in that solve.
     """
-    system, operators, tau = step.system, step.model.operators, step.tau
-    closure, (species, count), cells = system.closure, density.shape, solution.cells
-    # Of a species that has died out in the step, the sinks answer to what there was.
-    least = np.where((operators.masses(density) > 0) | closure.full, -1, 0)
-    gone = operators.spread(least == 0)
-    changes = modes(system, np.where(gone, step.base, density), step.base)
-    # One more mode shifts the pressure, where there is one. It is free, as it changes no density.
-    pressed = np.where(((cells.pressure > 0) | closure.full) & ~system.floating, 1.0, 0.0)
-    by_pressure = closure.encode(density, pressed) - closure.encode(density, 0 * pressed)
-    by_density = [
-        closure.encode(mode, cells.pressure * (not closure.full)) for mode in changes.swapaxes(0, 1)
-    ]
-    directions = np.stack([by_pressure, *by_density], axis=1)
-    # For each species: its defect, its size, and its answer to each mode.
-    table = np.concatenate(
-        [np.stack([step.base - density, step.base + density, 0 * density], 1), changes], 1
-    )
-    answers, pairs = [], list(zip(step.model.terms, solution.rates, strict=True))
-    for term, rates in pairs:
-        there = directions[..., term.cells]
-        answer = tau * np.einsum("ijk,jmk->imk", rates.slopes[:, :species], there)
-        if rates.pooled is not None:
-            pooled = rates.pooled._replace(causes=rates.pooled.causes[:species])
-            answer += tau * np.stack([pooled(each) for each in there.swapaxes(0, 1)], axis=1)
-        entering = tau * rates.values
-        columns = np.concatenate([np.stack([entering, np.abs(entering)], 1), -answer], 1)
-        table += np.array([term.per_cell(row, count) for row in columns]) / operators.capacity
-        answers.append(answer)
-    sums = operators.masses(table)
-    defects, sizes, matrix = sums[:, 0], sums[:, 1] + NO_MASS, sums[:, 2:]
-    response = np.abs(matrix[:, 0]).sum(axis=0)
-    unit = sizes.sum(axis=0) / np.where(response > NO_MASS, response, np.inf)
-    matrix[:, 0] *= unit
-    growth = _growth(matrix, defects, sizes, np.inf if closure.limit is None else 0.5)
-    growth[1:] = np.maximum(growth[1:], least)
-    left = defects - (matrix * growth).sum(axis=1)
-    emptied = (growth[1:] == least) & (left < 0)
-    growth[0] *= unit
-    growth = np.broadcast_to(operators.spread(growth), (len(growth), count))
-    amounts = [
-        tau * rates.values + (answer * growth[:, term.cells]).sum(axis=1)
-        for (term, rates), answer in zip(pairs, answers, strict=True)
-    ]
-    if emptied.any():
-        _without_overdraft(step.model, amounts, left, emptied)
-    return density + (changes * growth[1:]).sum(axis=1), amounts
+
+    def __init__(self, step: EulerStep, solution: Linearization, last: Array, grain: float) -> None:
+        self._step, self._solution, found = step, solution, solution.cells.density
+        self._start = step.base if step.model.terms else last
+        sums = np.array([np.abs(found - last), found + self._start, 0 * found]) @ step.capacity
+        for rates in solution.rates:
+            sums[2] += step.tau * np.abs(rates.values).sum(axis=1)
+        change, mass, self._gross = total(step.model.operators.comm, sums)
+        self._trace = GRAIN / 10 * mass.sum() + 10 * NO_MASS  # which bears the round-off of all
+        self._allowed = _CORRECTION * change + grain * mass
+        self._missable = (_BALANCED if step.model.terms else grain) * (mass + self._gross)
+
+    def check(self, density: Array, amounts: list[Array], more: Array | float) -> None:
+        """Raise `ConvergenceError` unless these balance, and are within reach or so much `more`."""
+        step, found = self._step, self._solution.cells.density
+        sums = np.array([np.abs(density - found), self._start - density, 0 * found]) @ step.capacity
+        for rates, amount in zip(self._solution.rates, amounts, strict=True):
+            sums[1:] += np.sum([amount, np.abs(amount - step.tau * rates.values)], axis=2)
+        moved, missing, rebooked = total(step.model.operators.comm, sums)
+        allowed = self._allowed + more + self._trace
+        if not (np.maximum(moved, rebooked - _CORRECTION * self._gross.sum()) <= allowed).all():
+            raise ConvergenceError("its mass is off by more than a small part of what it moves")
+        if not (np.abs(missing) <= self._missable + self._trace).all():
+            raise ConvergenceError("its mass does not balance")
+
+    def balanced(self, density: Array) -> tuple[Array, list[Array]]:
+        """As `with_masses`, where the terms answer to the rescaling too.
+
+        Returns:
+            The densities, and the amounts of each term that explain their masses.
+        """
+        step, operators = self._step, self._step.model.operators
+        closure, count = step.system.closure, density.shape[1]
+        # Of a species that has died out in the step, the sinks answer to what there was.
+        least = np.where((operators.masses(density) > 0) | closure.full, -1, 0)
+        present = np.where(operators.spread(least == 0), step.base, density)
+        changes = modes(step.system, present, step.base)
+        answers, pairs = self._answers(changes), zip(step.model.terms, self._solution.rates)
+        # For each species: its defect, and its answer to the pressure and to each mode.
+        table = np.concatenate([np.stack([step.base - density, 0 * density], axis=1), changes], 1)
+        table = np.concatenate([table, np.abs(changes).max(axis=0)[:, None]], axis=1)
+        for (term, rates), answer in zip(pairs, answers, strict=True):
+            columns = np.concatenate([step.tau * rates.values[:, None], -answer], axis=1)
+            sums = term.per_cell(columns.reshape(np.prod(columns.shape[:2]), -1), count)
+            table[:, :-1] += sums.reshape(*columns.shape[:2], count) / step.capacity
+        sums = operators.masses(table)
+        defects, matrix, sizes = sums[:, 0], sums[:, 1:-1], sums[:, -1]
+        # Each mode is measured in how far it may go.
+        reach = np.append(self._allowed.sum() + _CORRECTION * self._gross.sum(), self._allowed)
+        sizes = np.vstack([np.abs(matrix[:, 0]).sum(axis=0), sizes])
+        units = np.where(sizes > NO_MASS, reach[:, None] / sizes, 0)
+        units[1:] = np.minimum(units[1:], np.inf if closure.limit is None else 0.5)
+        matrix = matrix * units
+        # What a trace cannot mend itself is no reason to move the others.
+        counts = np.abs(defects) > np.where(
+            np.abs(defects) > np.abs(np.einsum("iip->ip", matrix[:, 1:])), self._trace, -1
+        )
+        floors = self._missable[:, None] / 10
+        growth = units * _growth(matrix * counts[:, None], defects * counts, floors)
+        growth[1:] = np.maximum(growth[1:], least)
+        left = defects - (sums[:, 1:-1] * growth).sum(axis=1)
+        emptied = (growth[1:] == least) & (left < 0)
+        growth = np.broadcast_to(operators.spread(growth), (len(growth), count))
+        amounts = [
+            step.tau * rates.values + (answer * growth[:, term.cells]).sum(axis=1)
+            for term, rates, answer in zip(step.model.terms, self._solution.rates, answers)
+        ]
+        if emptied.any():
+            _without_overdraft(step.model, amounts, left, emptied)
+        return density + (changes * growth[1:]).sum(axis=1), amounts
+
+    def _answers(self, changes: Array) -> list[Array]:
+        """Those of each term's amounts, (species, modes, k). The first mode shifts the pressure."""
+        step, cells = self._step, self._solution.cells
+        closure, density, species = step.system.closure, cells.density, len(cells.density)
+        pressed = np.where(((cells.pressure > 0) | closure.full) & ~step.system.floating, 1.0, 0.0)
+        by_pressure = closure.encode(density, pressed) - closure.encode(density, 0 * pressed)
+        kept = cells.pressure * (not closure.full)
+        by_density = (closure.encode(mode, kept) for mode in changes.swapaxes(0, 1))
+        directions, answers = step.tau * np.stack([by_pressure, *by_density], axis=1), []
+        for term, rates in zip(step.model.terms, self._solution.rates, strict=True):
+            there = directions[..., term.cells]
+            answers.append(np.einsum("ijk,jmk->imk", rates.slopes[:, :species], there))
+            if rates.pooled is not None:
+                pooled = rates.pooled._replace(causes=rates.pooled.causes[:species])
+                answers[-1] += np.stack([pooled(each) for each in there.swapaxes(0, 1)], axis=1)
+        return answers
 
 
 def _without_overdraft(model: Model, amounts: list[Array], left: Array, empty: Mask) -> None:
@@ -107,46 +159,12 @@ def modes(system: System, density: Array, base: Array | float = np.inf) -> Array
     return free[:, None] * (np.eye(len(free))[..., None] - free / (space + TINY))
 
 
-def _growth(matrix: Array, defects: Array, sizes: Array, limit: float) -> Array:
-    """The least factors, (modes, pieces), that a matrix (species, modes, pieces) needs for it."""
+def _growth(matrix: Array, defects: Array, sizes: Array) -> Array:
+    """The least factors below 1, (modes, pieces), that a matrix (species, modes, pieces) needs."""
     scales = np.maximum(sizes, np.abs(matrix).max(axis=1)) + TINY
     scaled = np.nan_to_num((matrix / scales[:, None]).transpose(2, 0, 1))
     left, values, right = np.linalg.svd(scaled, False)
     # Where nothing is mixed or has room, no mass can be exchanged.
     values = np.where(values > 1e-14, values, np.inf)
     along = np.einsum("pik,ip->pk", left, defects / scales) / values
-    return np.einsum("pkm,pk->mp", right, np.where(np.abs(along) < limit, along, 0))
-
-
-def pruned(step: EulerStep, solution: Linearization, share: float) -> Array:
-    """Collective. Empty the cells that nothing has reached. What they hold is the solver's error.
-
-    More than this share of the mass has come in a step so long that its last fluxes are round-off.
-    """
-    model, density, sources = step.model, solution.cells.density.copy(), step.base > 0
-    for term, rates in zip(model.terms, solution.rates, strict=True):
-        sources |= term.per_cell(np.maximum(rates.values, 0), density.shape[1]) > 0
-    # An infinite potential draws something into any vacuum.
-    for species in np.flatnonzero(model.masses(~sources * density) * ~model.material.singular):
-        kept = density[species] * _reached(model, sources[species], solution.flux[species])
-        lost, whole = model.masses(np.array([density[species] - kept, density[species]]))
-        if lost <= share * (whole + 1e-6 / step.weights[species, 0]):
-            density[species] = kept
-    return step.system.closure.fitted(density)
-
-
-def _reached(model: Model, sources: Mask, flux: Array) -> Mask:
-    """Collective. The cells to which this flux leads from `sources`, and those themselves."""
-    comm, layout, count = model.operators.comm, model.operators.mesh.layout, len(sources)
-    faces, found = layout.faces, layout.with_ghosts(sources.astype(float)) > 0
-    flowing = np.flatnonzero((flux != 0) & ~(found[faces.left] & found[faces.right]))
-    ends = np.array([faces.left[flowing], faces.right[flowing]])
-    up, down = np.where(flux[flowing] > 0, ends, ends[::-1])
-    while True:
-        before = np.count_nonzero(found[:count])
-        while (fed := found[up]).any():
-            found[down[fed]] = True
-            up, down = up[~fed], down[~fed]
-        if comm.size == 1 or not largest(comm, np.count_nonzero(found[:count]) > before):
-            return found[:count]
-        found = layout.with_ghosts(found[:count].astype(float)) > 0
+    return np.einsum("pkm,pk->mp", right, np.where(np.abs(along) < 1, along, 0))

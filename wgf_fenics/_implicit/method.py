@@ -17,14 +17,14 @@ from .._model.faces import TINY
 from .._model.solvability import require_balance, require_room
 from .._system import Linearization, System
 from .base import Base
-from .compartments import Compartments
-from .conservation import balanced, pruned, with_masses
+from .conservation import Correction, with_masses
 from .euler import NO_MASS, EulerStep
 from .newton import Newton
 from .safeguards import Safeguard
 from .snes import SnesNewton, snes_options
-from .stopping import GRAIN, Forecast, Stopping, accuracy
+from .stopping import Forecast, Stopping, accuracy
 from .updates import PhaseUpdates, Updates
+from .vacuum import Compartments, pruned
 
 PRESSURE = "implicit_pressure"
 """The name in a step's memory."""
@@ -32,10 +32,6 @@ PRESSURE = "implicit_pressure"
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
 _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS, _CONCAVE_ITERATIONS = 25, 60, 10
 _STAGES = 200
-# The share of a step's change that the correction of its mass may be.
-_CORRECTION = 0.05
-# The share of its masses and amounts that an open system may then miss.
-_BALANCED = 1e-12
 
 type _Guess = tuple[Array, Array, Array]
 type _Solved = tuple[EulerStep, Linearization, float]
@@ -171,29 +167,17 @@ class ImplicitMethod:
         self, step: EulerStep, solution: Linearization, past: Past, grain: float
     ) -> tuple[Array, list[Array]]:
         """The solution's densities and each term's amounts, which balance to round-off."""
-        model, found, last = self._model, solution.cells.density, past.densities[0]
-        density = pruned(step, solution, accuracy(self._tolerance)) if Safeguard.PRUNING else found
-        start, carried = (step.base if model.terms else last), np.zeros(len(last))
+        model, density, last = self._model, solution.cells.density, past.densities[0]
+        correction, carried = Correction(step, solution, last, grain), np.zeros(len(last))
+        if Safeguard.PRUNING:
+            density = pruned(step, solution, accuracy(self._tolerance))
         if model.terms:
-            density, amounts = balanced(step, solution, density)
+            density, amounts = correction.balanced(density)
         else:
             if Safeguard.COMPARTMENTS:
                 density, carried = self._compartments.restored(density, past.densities, step.base)
             density, amounts = with_masses(step.system, density, model.operators.masses(last)), []
-        parts = np.abs(density - found), np.abs(density - last), density + start, start - density
-        sums = np.zeros((6, len(last)))
-        sums[:4] = np.array(parts) @ step.capacity
-        for rates, amount in zip(solution.rates, amounts, strict=True):
-            sums[3:] += np.sum([amount, abs(amount), abs(amount - step.tau * rates.values)], axis=2)
-        moved, change, mass, missing, gross, rebooked = total(model.operators.comm, sums)
-        round_off = GRAIN / 10 * mass.sum() + 10 * NO_MASS  # a trace bears that of all
-        small = _CORRECTION * change + carried + grain * mass + round_off
-        if not ((moved <= small) & (rebooked <= small + _CORRECTION * gross.sum())).all():
-            raise ConvergenceError("its mass is off by more than a small part of what it moves")
-        if (
-            np.abs(missing) > (_BALANCED if model.terms else grain) * (mass + gross) + round_off
-        ).any():
-            raise ConvergenceError("its mass does not balance")
+        correction.check(density, amounts, carried)
         return density, amounts
 
     def _gain(self, t: Moment, state: _Guess, tau: float) -> Array:

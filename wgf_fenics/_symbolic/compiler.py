@@ -22,7 +22,8 @@ from pathlib import Path
 from typing import Any
 
 # Nothing here may change a result, or tie a library to the processor that it was made on.
-_FLAGS = "-std=gnu99 -O2 -fPIC -shared -pipe -fno-math-errno -fno-trapping-math -ffp-contract=off"
+# More optimisation takes three times as long, and gains nothing.
+_FLAGS = "-std=gnu99 -O1 -fPIC -shared -pipe -fno-math-errno -fno-trapping-math -ffp-contract=off"
 # Seconds to wait for another process that compiles the same, and may have been suspended.
 _PATIENCE = 30
 

@@ -24,18 +24,21 @@ class Operation(NamedTuple):
     partials: Callable[..., tuple[Value, ...]] = lambda *_: ()
 
 
+# Branches are kept apart, as they make a kernel slow to compile.
 PRELUDE = """\
 #include <math.h>
 #include <stdint.h>
+#define APART static __attribute__((noinline))
+APART double cancelled(double a, double b) { return a == 0 || b == 0 ? 0 : a * b; }
 static inline double product(double a, double b) {
   const double p = a * b;
-  return __builtin_expect(p != p, 0) && (a == 0 || b == 0) ? 0 : p;
+  return __builtin_expect(p != p, 0) ? cancelled(a, b) : p;
 }
-static inline double power(double x, double p) {
+APART double power(double x, double p) {
   return p == 2 ? x * x : p == 1 ? x : p == 0 ? 1 : p == 3 ? x * x * x : p == .5 ? sqrt(x)
     : p == -1 ? 1 / x : p == 4 ? x * x * (x * x) : pow(x, p);
 }
-static inline double lowered(double x, double p, double y) {
+APART double lowered(double x, double p, double y) {
   return fabs(y) > 1e-290 && fabs(y) < 1e290 && x != 0 ? y / x : power(x, p);
 }
 typedef struct { const double *first; int64_t stride, rows; } column;

@@ -1,12 +1,14 @@
-"""The parts of a species that a vacuum separates, each of which keeps its own mass."""
+"""A vacuum stays exactly empty, and the parts of a species that it separates keep their masses."""
 
 import numpy as np
 
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest, total
 from .._mesh import components
-from .._system import System
+from .._model import Model
+from .._system import Linearization, System
 from .conservation import modes
+from .euler import EulerStep
 
 
 class Compartments:
@@ -69,3 +71,37 @@ class Compartments:
         pairs = np.unique(layout.with_ghosts(labels.astype(float))[ends].astype(np.intp), axis=1)
         merged = components(sum(counts) + 1, *np.hstack(comm.allgather(pairs)))
         return merged[labels], int(merged.max())
+
+
+def pruned(step: EulerStep, solution: Linearization, share: float) -> Array:
+    """Collective. Empty the cells that nothing has reached. What they hold is the solver's error.
+
+    More than this share of the mass has come in a step so long that its last fluxes are round-off.
+    """
+    model, density, sources = step.model, solution.cells.density.copy(), step.base > 0
+    for term, rates in zip(model.terms, solution.rates, strict=True):
+        sources |= term.per_cell(np.maximum(rates.values, 0), density.shape[1]) > 0
+    # An infinite potential draws something into any vacuum.
+    for species in np.flatnonzero(model.masses(~sources * density) * ~model.material.singular):
+        kept = density[species] * _reached(model, sources[species], solution.flux[species])
+        lost, whole = model.masses(np.array([density[species] - kept, density[species]]))
+        if lost <= share * (whole + 1e-6 / step.weights[species, 0]):
+            density[species] = kept
+    return step.system.closure.fitted(density)
+
+
+def _reached(model: Model, sources: Mask, flux: Array) -> Mask:
+    """Collective. The cells to which this flux leads from `sources`, and those themselves."""
+    comm, layout, count = model.operators.comm, model.operators.mesh.layout, len(sources)
+    faces, found = layout.faces, layout.with_ghosts(sources.astype(float)) > 0
+    flowing = np.flatnonzero((flux != 0) & ~(found[faces.left] & found[faces.right]))
+    ends = np.array([faces.left[flowing], faces.right[flowing]])
+    up, down = np.where(flux[flowing] > 0, ends, ends[::-1])
+    while True:
+        before = np.count_nonzero(found[:count])
+        while (fed := found[up]).any():
+            found[down[fed]] = True
+            up, down = up[~fed], down[~fed]
+        if comm.size == 1 or not largest(comm, np.count_nonzero(found[:count]) > before):
+            return found[:count]
+        found = layout.with_ghosts(found[:count].astype(float)) > 0
