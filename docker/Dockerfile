@@ -24,7 +24,7 @@ RUN --mount=type=secret,id=certificates \
 
 FROM ${BASE}
 ARG DEBIAN_FRONTEND=noninteractive
-# gcc compiles the DOLFINx forms of users, without link-time optimiser or sanitisers.
+# gcc compiles our kernels and the DOLFINx forms of users, without link-time optimiser or sanitisers.
 RUN apt-get update -qq \
     && apt-get install -y -qq --no-install-recommends \
         gcc libc6-dev libgomp1 libxcursor1 libxft2 libxinerama1 python3 >/dev/null \

@@ -12,7 +12,7 @@ dependencies:
   - petsc4py
   - mpich
   - mpi4py>=4
-  - c-compiler # for users' own DOLFINx forms
+  - c-compiler # for the package's kernels, and users' own DOLFINx forms
   - h5py>=3.11
   - matplotlib-base>=3.9
   - meshio>=5.3.5
