@@ -72,3 +72,10 @@ def assert_balanced(states):
         sizes = np.abs([*np.ravel(state.mass), *np.ravel(states[0].mass), *state.balance.values()])
         gain, entered = np.sum(state.mass - states[0].mass), sum(state.balance.values())
         assert abs(gain - entered) <= 1e-12 * max(sizes.max(), max(np.max(s.mass) for s in states))
+
+
+def assert_dissipates(flow, states):
+    """The energy of the densities never rises. The step control hides a rise by round-off."""
+    terms = np.array([list(flow.energies(state).values()) for state in states])
+    assert np.diff(terms.sum(axis=1)).max() <= 1e-10 * np.abs(terms).sum(axis=1).max()
+    assert np.diff([state.energy for state in states]).max() <= 0

@@ -53,8 +53,9 @@ def broken(problem, first, last, state, most, adaptive):
     else:
         excess["mass"] = np.abs(gain / first.mass).max()
     if adaptive and not state.balance:
-        scale = abs(first.energy) + abs(last.energy) or 1
-        excess["energy"] = (state.energy - last.energy) / scale
+        # Not `state.energy`, in which the step control hides a rise that it takes for round-off.
+        terms = np.array([list(problem.flow.energies(x).values()) for x in (first, last, state)])
+        excess["energy"] = (terms[2] - terms[1]).sum() / (np.abs(terms[:2]).sum() or 1)
     if isinstance(problem.flow, wgf.MultiphaseFlow):
         excess["sum"] = np.abs(density.sum(axis=0) - 1).max()
     yield from (f"{name} off by {by:.1e}" for name, by in excess.items() if not by <= ROUND_OFF)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from problems import (
     DRIFT,
+    assert_dissipates,
     assert_invariants,
     crowd,
     distance,
@@ -64,9 +65,10 @@ def test_the_extrapolation_as_the_papers_text_has_it():
 )
 def test_the_energy_never_rises_and_steps_land_on_their_times(make, t_end, scheme):
     stops = [0.1, 0.3, 1 / 3, 7]
-    states = list(make(wgf.interval(30)).steps(t_end, tol=3e-3, save_at=stops, scheme=scheme))
+    flow = make(wgf.interval(30))
+    states = list(flow.steps(t_end, tol=3e-3, save_at=stops, scheme=scheme))
     assert_invariants(states)
-    assert np.diff([state.energy for state in states]).max() <= 0
+    assert_dissipates(flow, states)
     times = [state.t for state in states]
     assert set(times) >= {*stops, t_end}
     np.testing.assert_allclose(np.diff(times), [state.dt for state in states[1:]], rtol=1e-9)
@@ -197,7 +199,7 @@ def test_a_small_bump_on_a_large_background_spreads_as_a_large_one(size, scheme)
     flow = wgf.GradientFlow(mesh, wgf.Entropy(), 297 * (1 + size * bump))
     states = list(flow.steps(0.01, scheme=scheme))
     assert distance(states[-1].density / 297 - 1, size * expm(0.01 * diffusion(mesh)) @ bump) < 5e-3
-    assert np.diff([state.energy for state in states]).max() <= 0
+    assert_dissipates(flow, states)
 
 
 def test_a_faint_bump_on_a_drop_moves_although_the_vacuum_drowns_its_energy():

@@ -8,6 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from problems import (
     DRIFT,
+    assert_dissipates,
     assert_invariants,
     crowd,
     distance,
@@ -94,7 +95,7 @@ def test_adaptive_steps_keep_every_promise(problem, cells):
     flow = problem(wgf.rectangle(h=0.15, cells=cells))
     states = states_of(flow, 30, tol=1e-2)
     assert_invariants(states, saturated=isinstance(flow, wgf.MultiphaseFlow))
-    assert np.diff([state.energy for state in states]).max() <= 0
+    assert_dissipates(flow, states)
     assert states[-1].energy < states[0].energy
     assert {state.scheme for state in states} == {"implicit"}
     assert sum(state.iterations for state in states) < 6 * len(states)

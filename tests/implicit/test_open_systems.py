@@ -6,7 +6,15 @@ import pytest
 import ufl
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import DRIFT, assert_balanced, assert_invariants, distance, last, water_and_oil
+from problems import (
+    DRIFT,
+    assert_balanced,
+    assert_dissipates,
+    assert_invariants,
+    distance,
+    last,
+    water_and_oil,
+)
 from scipy.linalg import expm
 
 import wgf_fenics as wgf
@@ -214,7 +222,7 @@ def test_fermions_from_a_full_block_reach_the_fermi_dirac_distribution():
     flow = wgf.GradientFlow(mesh, mixing + 20 * DRIFT, x < 0.5, mobility=crowding)
     states = list(flow.steps(1e6, tol=1e-3))
     assert_invariants(states)
-    assert np.diff([state.energy for state in states]).max() <= 0
+    assert_dissipates(flow, states)
     np.testing.assert_allclose(states[-1].density, 1 / (1 + np.exp(10 - 20 * x)), rtol=1e-5)
 
 

@@ -110,7 +110,7 @@ def sweep(value, name="a"):
 def test_a_sweep_compiles_once_and_no_text_of_the_users_reaches_the_source(sources):
     sweep(0.3)
     first = set(sources)
-    for value in (0.41, 0.5, 1, 2):
+    for value in (0.41, 0.5, 2):  # UFL itself drops a factor of 1
         sweep(value, name="*/ abort(); /*")
     assert sources == first
     assert not any("abort" in text or "0.41" in text for text in sources)

@@ -11,7 +11,7 @@ from .._base.arrays import Array, Mask
 from .._base.errors import ConvergenceError
 from .._base.parallel import total
 from .._model import Model
-from .._model.faces import TINY
+from .._model.faces import REST, TINY
 from .._system import Linearization, System
 from .euler import NO_MASS, EulerStep
 from .stopping import GRAIN
@@ -46,10 +46,13 @@ class Correction:
     def __init__(self, step: EulerStep, solution: Linearization, last: Array, grain: float) -> None:
         self._step, self._solution, found = step, solution, solution.cells.density
         self._start = step.base if step.model.terms else last
-        sums = np.array([np.abs(found - last), found + self._start, 0 * found]) @ step.capacity
-        for rates in solution.rates:
-            sums[2] += step.tau * np.abs(rates.values).sum(axis=1)
-        change, mass, self._gross = total(step.model.operators.comm, sums)
+        sums = np.zeros((4, len(found)))
+        sums[:2] = np.array([np.abs(found - last), found + self._start]) @ step.capacity
+        for term, rates in zip(step.model.terms, solution.rates, strict=True):
+            parts = np.abs(rates.values), REST * solution.noise[:, term.cells]
+            sums[2:] += step.tau * np.sum(parts, axis=2)
+        change, mass, self._gross, noise = total(step.model.operators.comm, sums)
+        self._rebookable = _CORRECTION * self._gross.sum() + noise
         self._trace = GRAIN / 10 * mass.sum() + 10 * NO_MASS  # which bears the round-off of all
         self._allowed = _CORRECTION * change + grain * mass
         self._missable = (_BALANCED if step.model.terms else grain) * (mass + self._gross)
@@ -62,7 +65,7 @@ class Correction:
             sums[1:] += np.sum([amount, np.abs(amount - step.tau * rates.values)], axis=2)
         moved, missing, rebooked = total(step.model.operators.comm, sums)
         allowed = self._allowed + more + self._trace
-        if not (np.maximum(moved, rebooked - _CORRECTION * self._gross.sum()) <= allowed).all():
+        if not (np.maximum(moved, rebooked - self._rebookable) <= allowed).all():
             raise ConvergenceError("its mass is off by more than a small part of what it moves")
         if not (np.abs(missing) <= self._missable + self._trace).all():
             raise ConvergenceError("its mass does not balance")
@@ -85,7 +88,7 @@ class Correction:
         table = np.concatenate([table, np.abs(changes).max(axis=0)[:, None]], axis=1)
         for (term, rates), answer in zip(pairs, answers, strict=True):
             columns = np.concatenate([step.tau * rates.values[:, None], -answer], axis=1)
-            sums = term.per_cell(columns.reshape(np.prod(columns.shape[:2]), -1), count)
+            sums = term.per_cell(np.concatenate(list(columns)), count)
             table[:, :-1] += sums.reshape(*columns.shape[:2], count) / step.capacity
         sums = operators.masses(table)
         defects, matrix, sizes = sums[:, 0], sums[:, 1:-1], sums[:, -1]

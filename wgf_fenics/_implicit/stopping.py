@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import Array, Mask
 from .._base.parallel import largest, total
 from .._model.couplings import FieldEquation
-from .._model.faces import TINY
+from .._model.faces import REST, TINY
 from .._symbolic import Kernel, Store, load, maximum, scalar
 from .._system import Linearization
 from .euler import NO_MASS, REGULARISATION, EulerStep
@@ -36,8 +36,6 @@ _NEWTON_GAIN = 3e-3
 _LINEAR_GAIN = 1e-10
 # So many iterations without a gain are taken for a cycle.
 _CYCLE = 4
-# At rest, an imbalance is round-off up to this many times the fluxes' blur.
-_REST = 30
 
 
 class Forecast(NamedTuple):
@@ -78,7 +76,7 @@ def _judge(species: int) -> Kernel:
         excess = abs(imbalance) - volume * grain
         stiffness = tau * abs(load("own", i))
         sums = [
-            *(maximum(excess - factor * noise, 0) for factor in (0, 1, _REST)),
+            *(maximum(excess - factor * noise, 0) for factor in (0, 1, REST)),
             imbalance * imbalance,
             imbalance,
             volume * (rho - last),
@@ -93,7 +91,7 @@ def _judge(species: int) -> Kernel:
         ]
         stores += [Store("sums", k * species + i, each, "sum") for k, each in enumerate(sums)]
         # By how much the cell would move if its neighbours stayed, beyond its share of the change.
-        alone = (excess - _REST * noise) / (volume + stiffness) - scalar("share") * change
+        alone = (excess - REST * noise) / (volume + stiffness) - scalar("share") * change
         stores += [Store("imbalance", i, imbalance), Store("worst", i, alone, "max")]
     return Kernel(stores)
 

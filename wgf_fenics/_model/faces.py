@@ -16,6 +16,9 @@ TINY = 1e-300
 ROUND_OFF = 4 * np.finfo(float).eps
 """What a short formula can miss, relative to its terms."""
 
+REST = 30
+"""A flux counts as round-off up to this many times its blur. No solve gets closer."""
+
 # As TINY, but arithmetic near the underflow is thirty times slower.
 _EMPTY = 1e-100
 

@@ -110,7 +110,10 @@ class Model:
         """The model with the data of this moment. Not for a model that `at` has made."""
         if self.autonomous:
             return self
-        return replace(self, energy=self.energy.at(moment), moment=moment)
+        now = replace(self, energy=self.energy.at(moment), moment=moment)
+        # These hold at all times, and the material could not be built by one rank alone.
+        vars(now).update(material=self.material, jumps=self.jumps, continuous=self.continuous)
+        return now
 
     def with_energy(self, energy: DiscreteEnergy) -> "Model":
         """The model with this energy, and the equations of its couplings."""

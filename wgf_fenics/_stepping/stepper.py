@@ -137,6 +137,7 @@ class Stepper:
         self._scalars = scalars
         self._past, density = past, past.densities[0]
         masses = self.model.masses(density)
+        copies: dict[str, Any] = scalars | {"balance": dict(scalars["balance"])}
         self.state = State(
             # A copy, so that nothing done to it can reach the next step.
             density=density.copy() if len(density) > 1 else density[0].copy(),
@@ -144,7 +145,7 @@ class Stepper:
             t=past.t,
             _mesh=self.model.operators.mesh,
             _fields=cache(partial(self._fields, past)),
-            **scalars | {"balance": dict(scalars["balance"])},
+            **copies,
         )
         self._at_rest = (
             self._steady is not None

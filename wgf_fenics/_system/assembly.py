@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._model import Model, faces
-from .._model.faces import ROUND_OFF, Side
+from .._model.faces import REST, ROUND_OFF, Side
 from .._model.term import Rates, Site, Term
 from .._symbolic import (
     ZERO,
@@ -23,9 +23,6 @@ from .._symbolic import (
 )
 from .closures import Closure
 from .properties import Properties
-
-# A flux counts as round-off up to this many times its blur. No solve gets closer.
-_REST = 30
 
 
 class _Cell:
@@ -182,7 +179,7 @@ def place_kernel(species: int, block: int, variables: int) -> Kernel:
 
 
 def _beyond(flow: Expr, blur: Expr) -> Expr:
-    return maximum(abs(flow) - _REST * blur, 0)
+    return maximum(abs(flow) - REST * blur, 0)
 
 
 def _to_both(array: str, row: int, left: Expr, right: Expr) -> list[Store]:
