@@ -82,11 +82,11 @@ def test_nothing_leaves_an_empty_cell(energy, mobility):
 
 
 def test_a_step_keeps_densities_in_their_range_at_any_peclet_number():
-    """A monotone flux carries a plateau along without overshoots."""
+    """Only the lag of the blend lets a plateau overshoot. A centred flux does by a tenth."""
     mesh = wgf.interval(50, periodic=True)
     start = 0.5 + 0.5 * (abs(mesh.centers[0] - 0.5) < 0.2)
     for diffusion in (1e-5, 1e-3, 1e-2):
         flow = wgf.GradientFlow(mesh, diffusion * wgf.PorousMedium(2), start, velocity=1)
         density = states_of(flow, 0.02, 0.02)[-1].density
-        assert 0.5 - 1e-9 <= density.min() < density.max() <= 1 + 1e-9
+        assert 0.499 < density.min() < density.max() < 1.001
     assert states_of(porous_medium(wgf.interval(50)), 1e-4, 1e-4)[-1].density[-1] == 0

@@ -135,12 +135,11 @@ class Stopping:
         self._forecast, self._full = forecast or Forecast(last, 0.0), step.system.closure.full
         self._update: Array | None = None
         self._trusted, self._setbacks, self._least = False, 0, np.inf
-        self._strode = np.full(len(last), np.inf)
+        self._strode = self._stride = np.full(len(last), np.inf)
         self.residual, self.linear_tolerance, self.damping = np.inf, _NEWTON_GAIN, 1.0
         self.drowned, self.grain = False, GRAIN
         # Beside the mean density, or a full cell, less than the grain of that is nothing.
-        means = 1 / (step.weights[: len(last), 0] * step.model.operators.volume)
-        self._levels = {f"least_{i}": mean / 10 for i, mean in enumerate(means.tolist())}
+        self._masses = 1 / step.weights[: len(last), 0]
         # An adaptive step errs by some tol^⅔ of its change in the mean, and a cell may by the root.
         self._share = 1e-4 if tolerance is None else tolerance ** (1 / 3)
 
@@ -157,10 +156,15 @@ class Stopping:
         """Collective. Whether this iterate will do."""
         step, (sums, worst) = self._step, self._measured(state)
         mass = sums.mass + NO_MASS
+        if not self._full:
+            self._masses = np.minimum(self._masses, mass)  # the guess may have had far too much
         moved = 30 * sums.change if self._tolerance else sums.change
         allowed = accuracy(self._tolerance) * np.minimum(moved, mass)
         allowed = np.maximum(allowed, _SHARE * self._forecast.weight * sums.error)
         allowed = np.minimum(allowed, _ROUGHEST * sums.change) + NO_MASS
+        if not step.model.terms:
+            # Where no term brings a far smaller amount, round-off counts against the whole mass.
+            allowed += (self.grain - GRAIN) * mass
         solved = sums.residual <= allowed
         self.drowned = bool(solved.all())
         # A prediction that went untouched would pass for one without error.
@@ -186,15 +190,17 @@ class Stopping:
         if not (done and self._keeps(sums)):
             return False
         typical = self._share * sums.intensity / (sums.change + TINY)
-        fine = self._trusted or (largest(step.model.operators.comm, worst) <= typical).all()
+        fine = self._trusted or self._setbacks >= _CYCLE  # then single cells get no better
+        fine = fine or bool((largest(step.model.operators.comm, worst) <= typical).all())
         if not fine:
             self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN)
-        return bool(fine)
+        return fine
 
     def _measured(self, state: Linearization) -> tuple[_Sums, Array]:
         step, (species, count) = self._step, self._last.shape
         table, worst = np.empty((len(_Sums._fields) * species, 1)), np.empty((species, 1))
         self.imbalance = np.empty((species, count))
+        least = self._masses / (10 * step.model.operators.volume)
         columns = np.minimum(np.arange(species), species - 1 - self._full)
         _judge(species)(
             count,
@@ -213,7 +219,7 @@ class Stopping:
             tau=step.tau,
             grain=self.grain,
             share=self._share,
-            **self._levels,
+            **{f"least_{i}": each for i, each in enumerate(least.tolist())},
         )
         table[-species:, 0] = step.tau * state.flowing
         sums = total(step.model.operators.comm, table).reshape(-1, species)
@@ -268,9 +274,11 @@ class Stopping:
         shares = sums.residual / (mass + 1e-6 / weights)
         before, self.residual = self.residual, float(shares.max())
         self._least = min(self._least, self.residual)
-        stalled = self.residual > 0.9 * before and not self.drowned
+        (strode, self._stride), stalled = (self._stride, sums.stride), self.residual > 0.9 * before
+        stalled &= not self.drowned
         self._setbacks += stalled
-        if stalled and Safeguard.SETBACKS:
+        wanders = self._trusted and (sums.stride > 0.9 * strode).all()
+        if (stalled or wanders) and Safeguard.SETBACKS:
             self.grain = min(10 * self.grain, _UNSEEN)
         cycling = stalled and self._setbacks >= _CYCLE and Safeguard.DAMPING
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)

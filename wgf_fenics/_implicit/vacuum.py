@@ -49,7 +49,8 @@ class Compartments:
             specks = (2 * np.abs(defects) > masses)[labels]
             density[species, specks] = past[0][species, specks]
             density = self._system.closure.fitted(density)
-        return density, carried
+        # Where the room is limited, one species comes back only as the others give way.
+        return density, carried if self._system.closure.limit is None else carried + carried.sum()
 
     def _labels(self, occupied: Mask) -> tuple[Indices, int]:
         """Each cell's compartment from 1 on, or 0 if it is empty, and how many there are."""
