@@ -58,7 +58,7 @@ def test_a_solve_that_loses_mass_fails_and_is_not_rescaled(boundaries, monkeypat
     original = Newton.solve
 
     def leaky(self, step, stopping, updates):
-        return step.at(0.99 * original(self, step, stopping, updates).cells.unknowns, None, False)
+        return step.at(0.99 * original(self, step, stopping, updates).cells.unknowns, None)
 
     monkeypatch.setattr(Newton, "solve", leaky)
     flow = wgf.GradientFlow(wgf.interval(20), wgf.Entropy() + DRIFT, 1, boundaries=boundaries)

@@ -14,7 +14,7 @@ from .._model import Model
 from .._model.faces import REST, TINY
 from .._system import Linearization, System
 from .euler import NO_MASS, EulerStep
-from .stopping import GRAIN
+from .stopping import GRAIN, UNSEEN
 
 # The share of a step's change that the correction may be.
 _CORRECTION = 0.05
@@ -55,6 +55,9 @@ class Correction:
         self._rebookable = _CORRECTION * self._gross.sum() + noise
         self._trace = GRAIN / 10 * mass.sum() + 10 * NO_MASS  # which bears the round-off of all
         self._allowed = _CORRECTION * change + grain * mass
+        if not step.model.terms:
+            blur = step.tau * total(step.model.operators.comm, solution.noise.sum(axis=1))
+            self._allowed += np.minimum(blur, UNSEEN * mass.sum())
         self._missable = (_BALANCED if step.model.terms else grain) * (mass + self._gross)
 
     def check(self, density: Array, amounts: list[Array], more: Array | float) -> None:

@@ -56,12 +56,10 @@ class EulerStep:
         fields = np.array([each.improved(density, field, self.t) for each, field in couplings])
         return self.system.unknowns(density, pressure, fields)
 
-    def at(self, unknowns: Array, near: list[object], fine: bool) -> Linearization:
+    def at(self, unknowns: Array, near: list[object] | None) -> Linearization:
         """The system at these unknowns."""
-        fine = fine and bool(Safeguard.STEEPER)
-        return self.system.linearize(
-            unknowns, self.t, self._lagged, near if Safeguard.VALVES else None, fine
-        )
+        near = near if Safeguard.VALVES else None
+        return self.system.linearize(unknowns, self.t, self._lagged, near)
 
     def imbalance(self, state: Linearization) -> Array:
         """The mass that each cell has too much of, (species, n)."""

@@ -74,7 +74,7 @@ class Newton:
                 raise self._failure(NOT_SOLVED)
             unknowns, near = self._led_to(-update), [rates.inner for rates in self._state.rates]
             del self._state  # which takes a tenth of a run's memory
-            self._state = step.at(unknowns, near, stopping.drowned)
+            self._state = step.at(unknowns, near)
             iterations += 1
             self._work.iterations += 1
 

@@ -99,7 +99,7 @@ class SnesNewton(Newton):
         unknowns = self._rows(x)
         if largest(self._comm, not np.array_equal(unknowns, self._tried.cells.unknowns)):
             near = [rates.inner for rates in self._state.rates]
-            self._tried = self._step.at(unknowns.copy(), near, self._stopping.drowned)
+            self._tried = self._step.at(unknowns.copy(), near)
         return self._tried
 
     def _function(self, _: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:

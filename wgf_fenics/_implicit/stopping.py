@@ -22,14 +22,15 @@ from .safeguards import Safeguard
 GRAIN = 1e-13
 """The share of a cell's density that a solve cannot resolve."""
 
+UNSEEN = 1e-10
+"""A share of a density that is less than the control of the steps follows."""
+
 # The share of an adaptive step's own error that its solve may add.
 _SHARE = 0.1
 # The share of a step's change that it may add at most.
 _ROUGHEST = 0.02
 # An update of less than this share of the mass is as much closer to being linear as it is smaller.
 _FAINT = 3e-5
-# A share of a density that is less than the control of the steps follows.
-_UNSEEN = 1e-10
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
 # Near the solution, and without a pressure, it gains the square.
 _NEWTON_GAIN = 3e-3
@@ -179,9 +180,6 @@ class Stopping:
             loose = self._tolerance and step.model.terms and step.system.closure.limit is None
             hidden = (accuracy(self._tolerance) if loose else self.grain) * mass
             solved |= (sums.update <= allowed) & (sums.unsure <= allowed + hidden)
-        if self._setbacks >= _CYCLE and self._update is not None:
-            # A flux may need a saturation finer than the doubles beside 1, which no update reaches.
-            self.drowned |= bool((sums.stride <= GRAIN * mass).all())
         self._steer(sums, allowed, mass)
         done = self._settled(sums, allowed) or (self.drowned and bool(solved.all()))
         if step.model.couplings and not self._fields_solved(state, (allowed / mass).max()):
@@ -279,7 +277,7 @@ class Stopping:
         self._setbacks += stalled
         wanders = self._trusted and (sums.stride > 0.9 * strode).all()
         if (stalled or wanders) and Safeguard.SETBACKS:
-            self.grain = min(10 * self.grain, _UNSEEN)
+            self.grain = min(10 * self.grain, UNSEEN)
         cycling = stalled and self._setbacks >= _CYCLE and Safeguard.DAMPING
         self.damping = max(0.6 * self.damping, 0.2) if cycling else min(1.3 * self.damping, 1)
         if self.drowned and (sums.residual > allowed).any():

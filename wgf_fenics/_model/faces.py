@@ -118,15 +118,15 @@ def flux(left: Side, right: Side, drop: Expr, entropy: Expr, blend: Blend) -> Ex
     return value * limited_mean(left.rest, right.rest, from_left, blend.theta)
 
 
-def steeper(left: Side, right: Side, drop: Expr, ease: Expr) -> Expr:
-    """Nothing, with a slope that takes a flux to the steeper side of its kink at a drop of zero.
+def steeper(left: Side, right: Side, drop: Expr, ease: Expr, theta: Expr) -> Expr:
+    """What takes a flux's slope to the steeper side of its kink, at a drop of zero.
 
     A pool that is slowly fed at its neighbour's entry pressure lies on that kink. Seen from the
     empty side, nothing would keep its pressure from rising, and Newton's method would cycle.
     """
     level = abs(drop) <= 25 * ROUND_OFF * (left.size + right.size)
-    more = frozen(maximum(left.mobility, right.mobility) - ease)
-    return where(level, more * (drop - frozen(drop)), 0)
+    mobile = limited_mean(left.mobility, right.mobility, left.mobility > right.mobility, theta)
+    return frozen(where(level, maximum(mobile - ease, 0), 0))
 
 
 def minmod(left: Side, right: Side, trends: tuple[Expr, Expr], drop: Expr) -> Expr:

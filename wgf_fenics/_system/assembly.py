@@ -14,12 +14,11 @@ from .._symbolic import (
     Kernel,
     Store,
     data,
+    frozen,
     gradient,
     load,
     maximum,
-    scalar,
     total,
-    where,
 )
 from .closures import Closure
 from .properties import Properties
@@ -77,7 +76,12 @@ def face_kernel(properties: Properties, blended: bool, limited: bool, layered: b
         flux = model.material.flux(i, a, b, drop, blend)
         by_drop, *by_mobility = gradient(flux, [drop, a.mobility, b.mobility], True)
         flow, tie = weight * flux, weight * by_drop
-        blur = faces.blur(a, b, flow, tie)
+        more = weight * faces.steeper(a, b, drop, by_drop, blend.theta) if model.saturated else ZERO
+        blur = faces.blur(a, b, flow, tie + more)
+        if model.saturated and i == properties.species - 1:
+            # The last saturation is 1 less the others, and has their round-off however small it is.
+            slopes = left.derivatives(a.mobility)[0], right.derivatives(b.mobility)[0]
+            blur += ROUND_OFF * weight * total(abs(x * y) for x, y in zip(by_mobility, slopes))
         stores += [Store("flux", i, flow), Store("flowing", i, _beyond(flow, blur), "sum")]
         stores += _to_both("noise", i, blur, blur)
         if model.energy.convolutions:
@@ -86,8 +90,7 @@ def face_kernel(properties: Properties, blended: bool, limited: bool, layered: b
             stores += _to_both("ties", i, tie, tie)
         if model.saturated:
             stores += _to_both("drains", i, weight * by_mobility[0], -weight * by_mobility[1])
-            flow += weight * where(scalar("fine") > 0, faces.steeper(a, b, drop, by_drop), 0)
-        flows.append(flow)
+        flows.append(flow + more * (drop - frozen(drop)))
     for row, each in enumerate(model.couplings):
         flow = load("through", row) * (left.fields[row] - right.fields[row])
         flow -= load("spread", row) * (left.charge(each.charges) - right.charge(each.charges))

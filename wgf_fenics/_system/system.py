@@ -168,7 +168,6 @@ class System:
         t: Moment,
         lagged: Array | Cells | None = None,
         near: list[Any] | None = None,
-        fine: bool = False,
     ) -> Linearization:
         """Both, with their derivatives.
 
@@ -178,7 +177,6 @@ class System:
             lagged: As above.
             near: The `Rates.inner` of each term at a state nearby, from which to take one step
                 instead of solving. `Rates.misfit` is 0 if that has led to the same result.
-            fine: Whether to take the steeper slope where round-off decides what is upstream.
         """
         data, cells = self._at(t), self.cells(u, lagged is None)
         kernels, before = (
@@ -210,7 +208,6 @@ class System:
             by_drop=by_drop,
             ties=ties,
             drains=drains,
-            fine=float(fine),
             **sums,
             **data.faces,
         )
