@@ -4,7 +4,6 @@ import gc
 
 import numpy as np
 import pytest
-from problems import distance
 
 import wgf_fenics as wgf
 from benchmarks.robustness.open_problems import reservoir
@@ -29,14 +28,6 @@ def test_few_solves_fail_and_the_balance_closes(seed, most):
     assert min(state.density.min() for state in states) >= 0
     entered = [last.balance[f"in_{name}"] + last.balance[f"out_{name}"] for name in NAMES]
     assert last.mass - first.mass == pytest.approx(entered, abs=1e-12 * first.mass.sum())
-
-
-def test_a_solve_that_ends_by_its_updates_is_as_good_as_one_that_ends_by_its_residual(monkeypatch):
-    early, fewer = run(0)
-    monkeypatch.setattr("wgf_fenics._implicit.stopping.Stopping._settled", lambda *_: False)
-    late, more = run(0)
-    assert fewer < more
-    assert distance(early[-1].density, late[-1].density) < 1e-3
 
 
 def test_the_solver_of_the_first_readings_is_freed_without_the_collector():

@@ -8,6 +8,10 @@ from typing import Any, NamedTuple
 from .checks import finite
 from .errors import InputError
 
+_POSITIONS = {"x", "xs", "xy", "xyz", "pos", "position", "point", "points", "coords"}
+_DENSITIES = {"rho", "\N{GREEK SMALL LETTER RHO}", "density", "conc", "concentration"}
+_TIMES = {"t", "time"}
+
 
 class Schedule:
     """A value that jumps in time. Steps land on the jumps, and start afresh there.
@@ -47,14 +51,20 @@ ANY_TIME = Moment()
 class Varying[T]:
     """Collective. A user's value, which may vary in time, as `sample` makes it at each moment.
 
+    A `rate` is a source or an inflow, which a user may well take to depend on the density.
+
     Attributes:
         jumps: The times of its schedules.
         continuous: Whether it varies between those too.
     """
 
-    def __init__(self, value: Any, name: str, sample: Callable[[Any], T]) -> None:
+    def __init__(
+        self, value: Any, name: str, sample: Callable[[Any], T], rate: bool = False
+    ) -> None:
         self._value, self._name, self._sample = value, name, sample
         parts = list(_parts(value))
+        for part in parts:
+            _check_arguments(part, name, rate)
         schedules = [part.values for part in parts if isinstance(part, Schedule)]
         self.jumps = tuple(sorted({t for times in schedules for t in times}))
         self.continuous = any(required_parameters(part) == 2 for part in parts)
@@ -105,13 +115,33 @@ def varies(value: Any) -> bool:
 
 def required_parameters(function: object) -> int:
     """How many positional arguments it must be given, or 0 if that cannot be told."""
+    return len(_required_names(function))
+
+
+def _required_names(function: object) -> list[str]:
     if not callable(function):
-        return 0
+        return []
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return 0
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
+        return []
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
+
+
+def _check_arguments(function: object, name: str, rate: bool) -> None:
+    """Refuse f(rho, x) and f(t, x). Only the names tell them from f(x, t)."""
+    given = _required_names(function)
+    first, second, *_ = *(each.lower() for each in given), "", ""
+    density = first in _DENSITIES or (second and first in ("u", "c"))
+    if second in _POSITIONS or (rate and density and second not in _TIMES):
+        raise InputError(
+            f"The function for {name} is written as f({', '.join(given)}), but it gets the "
+            "position first, as f(x) or f(x, t). If it means that, name its arguments so. A rate "
+            "that depends on the density is reaction=f(rho, x) in the cells, or "
+            "Robin(coefficient, outside) on a wall."
+        )
 
 
 def _parts(value: Any) -> Iterator[Any]:

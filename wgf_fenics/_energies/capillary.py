@@ -11,24 +11,28 @@ import numpy as np
 from .._base.arrays import Array
 from .._mesh import Field, Mesh
 from .._symbolic import (
+    ZERO,
     Expr,
     Value,
     apply,
     clip,
     data,
+    densities,
     expm1,
     frozen,
     log,
     log1p,
+    maximum,
     minimum,
     slope,
     sloped,
+    substituted,
     where,
 )
 from .base import Energy
 from .curves import EDGE, Curve, by_region, chosen, parameter, tamed
 from .discrete import DiscreteEnergy
-from .local import LocalTerm
+from .local import LocalPart, LocalTerm
 
 # A law is also left where it reaches this multiple of its own scale, as that of a clay does long
 # before `EDGE`. It is about the suction of soil that has dried in air.
@@ -37,6 +41,9 @@ _DRIEST = 1e4
 
 type Pressure = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
 """From s, the first phase's residual, and 1 less the residuals of all phases, to p_c and Π."""
+
+# The effective saturation below which a law is left, as a node that can be replaced.
+_EDGE = data(EDGE)
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,21 @@ def with_residuals(
         return CapillaryTerm(term.law, residual, span) if isinstance(term, CapillaryTerm) else term
 
     return replace(energy, local=energy.local.changed(effective))
+
+
+def capillary_pressures(energy: LocalPart) -> list[Expr]:
+    """That of its capillary laws at the first of the `densities`, and that without `EDGE`.
+
+    At the residual itself a law has no value, so there the two agree.
+    """
+    (s,), used, meant = densities(1), ZERO, ZERO
+    for weight, term in energy.terms:
+        if isinstance(term, CapillaryTerm):
+            pressure = data(weight) * term.law(s, data(term.residual), data(term.span))[0]
+            (exact,) = substituted([pressure], {_EDGE: ZERO})
+            used += pressure
+            meant += where(s - data(term.residual) > 1e-14, exact, pressure)
+    return [used, meant]
 
 
 class CapillaryLaw(Energy):
@@ -156,7 +178,7 @@ class VanGenuchten(CapillaryLaw):
     def pressure(self, mesh: Mesh) -> Pressure:
         scale = 1 / parameter(mesh, self.alpha, "the alpha of VanGenuchten", pick="least")
         n = parameter(mesh, self.n, "the n of VanGenuchten", above=1)
-        driest = np.clip(_DRIEST ** (1 - n), EDGE, 1 - EDGE)
+        driest = np.clip(_DRIEST ** (1 - n), 1e-14, 1 - EDGE)
         law, area = partial(_genuchten, data(n)), partial(_genuchten_area, data(n))
         return partial(_continued, law, area, data(scale), data(driest))
 
@@ -169,6 +191,7 @@ def _continued(
     Below `driest` it follows its tangent, so that any saturation has a finite pressure.
     """
     effective = (s - residual) / span
+    driest = maximum(driest, _EDGE)
     inside = clip(effective, driest, 1)
     value, beyond = law(inside), effective - inside
     rise = where(effective < driest, beyond * frozen(slope(value, inside)), 0)
@@ -182,7 +205,7 @@ def _brooks_corey(entry: Array | float, index: Array | float) -> Pressure:
         growth = (1 + exponent) * log(effective)
         return -log(effective) * where(abs(growth) > 0, expm1(growth) / growth, 1)
 
-    driest = data(np.maximum(EDGE, _DRIEST**-index))
+    driest = data(np.maximum(1e-14, _DRIEST**-index))
     return partial(_continued, lambda effective: effective**exponent, area, data(entry), driest)
 
 

@@ -33,7 +33,7 @@ from .energies import by_term
 from .identity import identity, lacks_shares
 from .initial import check_fits, checked_walls
 from .medium import Diagonal, sampled_permeability
-from .methods import control
+from .methods import control, foresight
 from .options import Settings, StepOptions, saved_fields
 from .run import run
 
@@ -280,6 +280,7 @@ class Flow(metaclass=Public):
             settings.t_start,
             None if settings.save_at is None else settings.stops,
             settings.steady,
+            foresight(model, system, self._initial, settings),
             fields,
             fields.readings(Past(settings.t_start, (self._initial,))),
         )

@@ -41,7 +41,7 @@ def source_of(
         return (np.array(values) * operators.capacity)[:, cells]
 
     accounts = (account("source", names, [True] * len(names)),)
-    rate = Varying(source, "the source", rates)
+    rate = Varying(source, "the source", rates, rate=True)
     yield Supply(cells=cells, labels=0 * cells, accounts=accounts, rate=rate)
 
 
@@ -201,7 +201,7 @@ def _supply(model: Model, places: _Places) -> Supply:
     points, area = boundary.centers[:, places.faces], boundary.area[places.faces]
     rates = [claim.condition.rate for claim in places.claims if isinstance(claim.condition, Inflow)]
     rate = Varying(
-        rates, "an Inflow", lambda now: area * places.filled(now, points, "inflow", True)
+        rates, "an Inflow", lambda now: area * places.filled(now, points, "inflow", True), rate=True
     )
     return Supply(**places.where, rate=rate)
 

@@ -133,7 +133,7 @@ def _further_parts(
             parts = (
                 each.own,
                 operators.collect(stiffness, stiffness),
-                each.constant(moment) + 0 * each.own,
+                (each.constant(moment) if each in model.solved else 0) + 0 * each.own,
             )
             found += [each.factor, *each.charges.ravel().tolist(), *sums(np.array(parts))]
         return found

@@ -13,21 +13,51 @@ from .._linalg import Work
 from .._method import Method
 from .._model import Model
 from .._model.growth import longest_step_ahead
-from .._stepping import AdaptiveSteps, Control, GivenSteps, Handover, Watched, coincide
+from .._stepping import (
+    AdaptiveSteps,
+    Control,
+    Foresight,
+    GivenSteps,
+    Handover,
+    Sampling,
+    Watched,
+    coincide,
+)
 from .._system import System
 from .._variational import VariationalMethod
 from .condensed import condensed
 from .options import Settings
 
-# No error estimate sees a pulse between two steps, so functions of time are met this often.
-_SAMPLES = 100
+# A run with functions of time takes at least so many steps, unless it has a `max_dt`.
+_STEPS = 100
+_ROUGH = 1e-3
+
+
+def foresight(
+    model: Model, system: Callable[[], System], initial: Array, settings: Settings
+) -> Foresight:
+    """Its steps are rough, and their work is not the run's."""
+
+    def steps(end: float) -> AdaptiveSteps:
+        method = ImplicitMethod(system(), settings.linear_solver, Work(), _ROUGH)
+        sampling = Sampling(model, initial, settings.t_start, end)
+        return AdaptiveSteps(
+            model, method, _ROUGH, [end], initial, sampling, _longest(model, settings)
+        )
+
+    return Foresight(model, steps)
+
+
+def _longest(model: Model, settings: Settings) -> float:
+    span = settings.t_end - settings.t_start
+    return span / _STEPS if model.continuous else math.inf
 
 
 def control(
     model: Model, system: Callable[[], System], initial: Array, settings: Settings, work: Work
 ) -> Control:
     """Collective. The control, with its methods, that these settings ask for."""
-    span, stops = settings.t_end - settings.t_start, settings.stops
+    stops, sampling = settings.stops, Sampling(model, initial, settings.t_start, settings.t_end)
     for t in model.jumps:
         near = any(coincide(t, other) for other in (settings.t_start, *stops))
         if settings.t_start < t < settings.t_end and not near:
@@ -38,10 +68,11 @@ def control(
 
     def steps_of(method: Method) -> AdaptiveSteps | GivenSteps:
         if settings.dt is not None:
-            return GivenSteps(model, method, settings.dt, settings.t_start, stops)
+            ahead = foresight(model, system, initial, settings)
+            return GivenSteps(model, method, settings.dt, settings.t_start, stops, ahead, sampling)
         assert settings.tol is not None
-        max_dt = settings.max_dt or (span / _SAMPLES if model.continuous else math.inf)
-        return AdaptiveSteps(model, method, settings.tol, stops, max_dt)
+        max_dt = settings.max_dt or _longest(model, settings)
+        return AdaptiveSteps(model, method, settings.tol, stops, initial, sampling, max_dt)
 
     auto = settings.scheme == "auto"
     if settings.scheme == "implicit" or (auto and not model.variational):

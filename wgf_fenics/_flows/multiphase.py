@@ -137,7 +137,7 @@ class MultiphaseFlow(Flow):
 
         def completed(model: Model) -> Model:
             exchanges = (
-                *boundaries_of(model.operators, names, initial, weights, boundaries),
+                *boundaries_of(model, names, initial, weights, boundaries),
                 *source_of(model.operators, names, source),
                 *wells_of(model.operators, names, densities, pull, wells),
             )

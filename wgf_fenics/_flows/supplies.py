@@ -11,6 +11,7 @@ from .._base.errors import InputError
 from .._base.parallel import together
 from .._base.schedules import Varying
 from .._mesh import Mesh, sample, sample_at
+from .._model import Model
 from .._model.boundaries import Aquifer
 from .._model.sources import Injection
 from .._model.term import Term
@@ -32,14 +33,15 @@ def source_of(operators: Operators, names: Sequence[str], source: Any) -> Iterat
         return (values * operators.capacity)[:, cells]
 
     accounts = (account("source", names, [True] * len(names)),)
-    rate = Varying(source, what, rates)
+    rate = Varying(source, what, rates, rate=True)
     yield Injection(cells=cells, labels=0 * cells, accounts=accounts, rate=rate)
 
 
 def boundaries_of(
-    operators: Operators, names: Sequence[str], initial: Array, weights: Array, boundaries: Any
+    model: Model, names: Sequence[str], initial: Array, weights: Array, boundaries: Any
 ) -> Iterator[Term]:
     """Collective. From a dict of conditions. `weights` are the densities times gravity."""
+    operators = model.operators
     found = [] if boundaries is None else list(patches(operators, boundaries))
     for patch in found:
         if not isinstance(patch.condition, Inflow | Pressure | None):
@@ -51,7 +53,7 @@ def boundaries_of(
     if chosen := [patch for patch in found if isinstance(patch.condition, Inflow)]:
         yield _inflows(mesh, names, chosen)
     if chosen := [patch for patch in found if isinstance(patch.condition, Pressure)]:
-        yield _aquifer(operators, names, initial, weights, list(without_rivals(mesh, chosen)))
+        yield _aquifer(model, names, initial, weights, list(without_rivals(mesh, chosen)))
 
 
 def _by_phase(mesh: Mesh, names: Sequence[str], value: Any, what: str) -> list[Any] | None:
@@ -99,14 +101,16 @@ def _inflows(mesh: Mesh, names: Sequence[str], chosen: list[Patch]) -> Injection
         return values * boundary.area[patch.faces]
 
     given = [patch.condition.rate for patch in chosen]
-    rate = Varying(given, "an Inflow", lambda now: np.hstack(list(map(rates, chosen, now))))
+    rate = Varying(
+        given, "an Inflow", lambda now: np.hstack(list(map(rates, chosen, now))), rate=True
+    )
     return Injection(**_places(names, chosen), rate=rate)
 
 
 def _aquifer(
-    operators: Operators, names: Sequence[str], initial: Array, weights: Array, chosen: list[Patch]
+    model: Model, names: Sequence[str], initial: Array, weights: Array, chosen: list[Patch]
 ) -> Aquifer:
-    mesh = operators.mesh
+    mesh = model.operators.mesh
 
     def state(patch: Patch, now: list[Any]) -> Array:
         points, (pressure, outside) = wall_points(mesh, patch.faces), now
@@ -124,7 +128,16 @@ def _aquifer(
     given = [[patch.condition.value, patch.condition.saturations] for patch in chosen]
     values = Varying(given, "a Pressure", lambda now: np.hstack(list(map(state, chosen, now))))
     phases = np.array(list(map(phase, chosen)))[places["labels"]]
-    return Aquifer(**places, operators=operators, values=values, phases=phases, weights=weights)
+    return Aquifer(
+        **places,
+        operators=model.operators,
+        values=values,
+        phases=phases,
+        weights=weights,
+        energy=model.energy.local,
+        initial=initial,
+        continued=np.array([outside is None for _, outside in given])[places["labels"]],
+    )
 
 
 def _saturations(

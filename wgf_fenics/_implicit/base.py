@@ -5,6 +5,8 @@ less, so what it lacks is taken from the cells downstream, and so on. Likewise a
 would fill beyond the end of its mobility takes less.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._base.arrays import Array
@@ -13,7 +15,7 @@ from .._base.schedules import Moment
 from .._method import Past
 from .._model.faces import TINY
 from .._model.term import Term
-from .._system import System
+from .._system import Linearization, System
 from .euler import EulerStep
 from .stopping import GRAIN
 
@@ -37,19 +39,28 @@ class Base:
         state: tuple[Array, Array, Array],
         beta: float,
         accuracy: float,
+        euler: Array | None,
     ) -> None:
-        """`state` is the newest, and `accuracy` the share of the mass that its solve may miss."""
+        """`state` is the newest, and `accuracy` the share of the mass that its solve may miss.
+
+        Each face leaves out its share `euler` of what it would repeat.
+        """
         self._system, self._t, model = system, t, system.model
         self._last, before = last, _ = past.densities[:2]
         operators, self._repeated = model.operators, beta * past.steps[0]
         self.density = last + beta * (last - before)
+        # A trace of the earlier state lets a cell that has just emptied show its outflows.
+        self._traced = last + 1e-6 * (before - last), *state[1:]
+        if euler is not None:
+            undone = self._repeated * euler * self._state.flux
+            self.density += np.array(list(map(operators.outflow, undone))) / operators.capacity
         self.withheld = [np.zeros((len(last), len(term.cells))) for term in model.terms]
         self._lowest, self._ends = model.floor(last), model.material.range(last)
         sums = [np.add(*self._violations()), np.abs(last - before), before, self.density, last]
         wrong, changes, earlier, masses, left = model.masses(np.array(sums))
         share = 0.1 * np.maximum(accuracy * np.minimum(changes / (earlier + TINY), 1), GRAIN)
         self._negligible = np.maximum(share * masses, np.finfo(float).eps * earlier)
-        self.possible = bool((wrong <= self._negligible).all()) or self._mend(before, *state[1:])
+        self.possible = bool((wrong <= self._negligible).all()) or self._mend()
         # Of a species that has just died out, the base would be round-off.
         self.possible &= not ((left == 0) & (earlier > 0)).any()
         if self.possible and wrong.any():
@@ -72,12 +83,18 @@ class Base:
         share = np.maximum(beyond, 0) / (-(ends.slopes * blamed).sum(axis=1) + TINY)
         return lack, (np.minimum(share, 1)[:, None] * blamed).max(axis=0)
 
-    def _mend(self, before: Array, pressure: Array, fields: Array) -> bool:
-        last, terms, operators = self._last, self._system.model.terms, self._system.model.operators
+    @cached_property
+    def _state(self) -> Linearization:
+        """Collective. It has about the fluxes of the last step."""
+        return EulerStep(self._system, self._t, self._last, self._repeated, self._traced).first
+
+    def _mend(self) -> bool:
+        state, terms, operators = (
+            self._state,
+            self._system.model.terms,
+            self._system.model.operators,
+        )
         layout, count = operators.mesh.layout, len(operators.capacity)
-        # A trace of the earlier state lets a cell that has just emptied show its outflows.
-        traced = last + 1e-6 * (before - last), pressure, fields
-        state = EulerStep(self._system, self._t, last, self._repeated, traced).first
         inflows = [rates.values for rates in state.rates]
         forward, back = np.maximum(state.flux, 0), np.maximum(-state.flux, 0)
         # What leaves and what enters each cell in unit time.

@@ -90,8 +90,6 @@ class EulerStep:
         for row, cells, stiffness in self.springs:
             own[row, row, cells] += stiffness
         for row in range(count - closure.full):
-            if closure.limit is not None and not closure.full and Safeguard.LONE_CELL:
-                own[row, row] += (own[row, row] == 0) * self.weights[row] * self.capacity
             if Safeguard.REGULARISATION:
                 own[row, row] *= 1 + REGULARISATION
 

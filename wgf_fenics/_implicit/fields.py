@@ -105,7 +105,7 @@ class Fields:
         for again in (False, True):
             share = model.masses(moved).sum() / (model.masses(density).sum() + TINY)
             tau *= min(_NUDGE / (share + TINY), 1 / _NUDGE)
-            state = method.solve(t, known, 0 * density, density, tau, again, [])[1]
+            state = method.solve(system, t, known, 0 * density, density, tau, again, [])[1]
             moved, known = (
                 np.abs(state.cells.density - density),
                 (density, state.cells.pressure, fields),

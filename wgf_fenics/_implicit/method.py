@@ -21,6 +21,7 @@ from .conservation import Correction, with_masses
 from .euler import NO_MASS, EulerStep
 from .newton import Newton
 from .safeguards import Safeguard
+from .shocks import euler_shares
 from .snes import SnesNewton, snes_options
 from .stopping import Forecast, Stopping, accuracy
 from .updates import PhaseUpdates, Updates
@@ -30,7 +31,7 @@ PRESSURE = "implicit_pressure"
 """The name in a step's memory."""
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
-_ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS, _CONCAVE_ITERATIONS = 25, 60, 10
+_ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
 _STAGES = 200
 
 type _Guess = tuple[Array, Array, Array]
@@ -62,11 +63,7 @@ class ImplicitMethod:
     @cached_property
     def _newton(self) -> Newton:
         """Collective. Not before the first step, by when the first state's solver has gone."""
-        model, tolerance = self._model, self._tolerance
-        limit = _GIVEN_ITERATIONS if tolerance is None else _ADAPTIVE_ITERATIONS
-        concave = model.gradients and not model.energy.local.known_convex
-        if tolerance is not None and concave and Safeguard.CONCAVE:
-            limit = _CONCAVE_ITERATIONS
+        limit = _GIVEN_ITERATIONS if self._tolerance is None else _ADAPTIVE_ITERATIONS
         given = self._system, self._linear_solver, limit, self._work
         return SnesNewton(*given, options) if (options := snes_options()) else Newton(*given)
 
@@ -88,17 +85,22 @@ class ImplicitMethod:
         tau, beta, withheld = dt, 0.0, [np.zeros((1, 1))] * len(model.terms)
         if order > 1 and past.steps:
             ahead, length = bdf2_coefficients(dt, past.steps[0])
-            repeated = Base(system, t, past, start, ahead, accuracy(self._tolerance))
+            euler = euler_shares(model, past, dt)
+            repeated = Base(system, t, past, start, ahead, accuracy(self._tolerance), euler)
             if repeated.possible:
                 base, tau, beta, withheld = repeated.density, length, ahead, repeated.withheld
+                system = system if euler is None else system.weighted(1 + euler * (dt / tau - 1))
             else:
                 notes.append("base negative: taken at first order")
+            del repeated  # which may hold a linearisation
         change, forecast = past.change(dt, order), None
         if self._tolerance is not None and past.steps:
             forecast = Forecast(last + change, tau / (dt + sum(past.steps[:order])))
         known = PRESSURE in past.memory
         try:
-            step, solution, grain = self.solve(t, start, change, base, tau, known, notes, forecast)
+            step, solution, grain = self.solve(
+                system, t, start, change, base, tau, known, notes, forecast
+            )
             density, amounts = self._conserving(step, solution, past, grain)
         except ConvergenceError:
             if model.terms:
@@ -121,6 +123,7 @@ class ImplicitMethod:
 
     def solve(
         self,
+        system: System,
         t: Moment,
         start: _Guess,
         change: Array,
@@ -131,7 +134,7 @@ class ImplicitMethod:
         forecast: Forecast | None = None,
     ) -> _Solved:
         """Collective. Solve an implicit Euler step from `base`, given the change to expect."""
-        system, tolerance, (last, pressure, fields) = self._system, self._tolerance, start
+        tolerance, (last, pressure, fields) = self._tolerance, start
         model, full = system.at(t), system.closure.full
         if full and model.continuous and model.terms:
             require_balance(model)

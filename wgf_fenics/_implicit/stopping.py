@@ -29,8 +29,6 @@ UNSEEN = 1e-10
 _SHARE = 0.1
 # The share of a step's change that it may add at most.
 _ROUGHEST = 0.02
-# An update of less than this share of the mass is as much closer to being linear as it is smaller.
-_FAINT = 3e-5
 # One iteration seldom gains more than this on a nonlinear system, so its linear solve need not.
 # Near the solution, and without a pressure, it gains the square.
 _NEWTON_GAIN = 3e-3
@@ -53,7 +51,6 @@ class _Sums(NamedTuple):
     clear: Array  # that beyond the round-off of the fluxes too
     stirring: Array  # that beyond what round-off leaves at rest
     squares: Array
-    net: Array
     gain: Array
     noise: Array
     mass: Array
@@ -79,7 +76,6 @@ def _judge(species: int) -> Kernel:
         sums = [
             *(maximum(excess - factor * noise, 0) for factor in (0, 1, REST)),
             imbalance * imbalance,
-            imbalance,
             volume * (rho - last),
             noise,
             volume * level,
@@ -135,8 +131,8 @@ class Stopping:
         self._step, self._tolerance, self._last, self._anchor = step, tolerance, last, anchor
         self._forecast, self._full = forecast or Forecast(last, 0.0), step.system.closure.full
         self._update: Array | None = None
-        self._trusted, self._setbacks, self._least = False, 0, np.inf
-        self._strode = self._stride = np.full(len(last), np.inf)
+        self._trusted, self._setbacks = False, 0
+        self._stride = np.full(len(last), np.inf)
         self.residual, self.linear_tolerance, self.damping = np.inf, _NEWTON_GAIN, 1.0
         self.drowned, self.grain = False, GRAIN
         # Beside the mean density, or a full cell, less than the grain of that is nothing.
@@ -181,7 +177,7 @@ class Stopping:
             hidden = (accuracy(self._tolerance) if loose else self.grain) * mass
             solved |= (sums.update <= allowed) & (sums.unsure <= allowed + hidden)
         self._steer(sums, allowed, mass)
-        done = self._settled(sums, allowed) or (self.drowned and bool(solved.all()))
+        done = self.drowned and bool(solved.all())
         if step.model.couplings and not self._fields_solved(state, (allowed / mass).max()):
             self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN)
             return False
@@ -238,19 +234,6 @@ class Stopping:
             shift * np.minimum(sums.noise / mass, 1) <= mass * accuracy(self._tolerance)
         )
 
-    def _settled(self, sums: _Sums, allowed: Array) -> bool:
-        """Whether the updates of saturations have died down to what an adaptive step allows.
-
-        What an update does not see must be as small: the net imbalance, and the linear solve's.
-        """
-        if self._update is None or not (self._full and self._forecast.weight and Safeguard.SETTLED):
-            return False
-        before, self._strode = self._strode, sums.stride
-        unseen = np.maximum(np.abs(sums.net), _NEWTON_GAIN * sums.residual)
-        return bool(
-            ((np.maximum(sums.stride, unseen) < allowed) & (2 * sums.stride < before)).all()
-        )
-
     def _keeps(self, sums: _Sums) -> bool:
         """Whether a closed system has its masses, which no rescaling gives to a jam."""
         lost = np.abs(sums.gain) > self.grain * (sums.mass + sums.mass.sum() / 10)
@@ -271,7 +254,6 @@ class Stopping:
         weights = step.weights[: len(mass), 0]
         shares = sums.residual / (mass + 1e-6 / weights)
         before, self.residual = self.residual, float(shares.max())
-        self._least = min(self._least, self.residual)
         (strode, self._stride), stalled = (self._stride, sums.stride), self.residual > 0.9 * before
         stalled &= not self.drowned
         self._setbacks += stalled
@@ -291,11 +273,6 @@ class Stopping:
             size = np.maximum(size, np.sqrt(step.model.operators.mesh.num_cells * sums.squares) / 3)
         aim = weights * (allowed + self.grain / 10 / weights)
         needed = 0.3 * aim.min() / (weights @ size + TINY)
-        best = _LINEAR_GAIN if step.system.linear else _NEWTON_GAIN ** (1 if self.far else 2)
-        if self._full:
-            best = _NEWTON_GAIN
-            if Safeguard.TIGHTER:
-                best *= max(self._least / (self.residual + TINY), _NEWTON_GAIN)
-            if self._forecast.weight and Safeguard.FAINT:
-                best *= min(float((sums.change / (mass + 1e-6 / weights)).max()) / _FAINT, 1)
-        self.linear_tolerance = min(max(float(needed), best, _LINEAR_GAIN), 0.1)
+        rough = self.far or self._full
+        best = _LINEAR_GAIN if step.system.linear else _NEWTON_GAIN ** (1 if rough else 2)
+        self.linear_tolerance = min(max(float(needed), best), 0.1)

@@ -15,8 +15,6 @@ _SATURATION_CHOP = 0.2
 _KEPT = 0.25
 # A guess leaves such a bound by this share of the mean density.
 _LIFT = 1e-4
-# So small a relative change is the noise of earlier solves.
-_JITTER = 1e-10
 _BISECTIONS = 40
 
 
@@ -36,8 +34,6 @@ class Updates:
     def guess(self, last: Array, change: Array, pressure: Array) -> tuple[Array, Array]:
         """Where to start, if the densities are expected to change like this."""
         operators, material = self._model.operators, self._material
-        if Safeguard.JITTER:
-            change = change * (np.abs(change) > _JITTER * last)
         means = operators.spread(self._masses / operators.piece_volumes)
         change = change * (means > 0)  # a species that has died out stays so, as a rule
         if material.bounded:
@@ -45,8 +41,6 @@ class Updates:
         if material.singular.any():
             singular = material.singular[:, None]
             last = np.where(singular & (last == 0), _LIFT * self._levels(means), last)
-            if Safeguard.FALLING_GUESS:
-                change = np.where(singular & (change < 0), change * last / (last - change), change)
         density, pressure = self._bounded(last, last + change, pressure)
         return self._defined(last, density), pressure
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest
 from .._base.schedules import Varying
+from .._energies.capillary import capillary_pressures
+from .._energies.local import LocalPart
 from .._mesh import is_function, values_at
-from .._symbolic import ZERO, Expr, data, load, maximum, slope, total, where
+from .._symbolic import ZERO, Expr, Pointwise, data, load, maximum, slope, total, where
 from .._tpfa import Extrapolation, Operators, wall_distances
-from .couplings import Coupled, GradientEquation
+from .couplings import Anchors, Coupled, GradientEquation
 from .faces import TINY, Side, blur
 from .term import Law, Query, Rates, Setting, Site, Term
 
@@ -149,6 +151,11 @@ class Opening(_Boundary):
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
         return [], [self.values(model.moment), self.kinds.astype(float)]
 
+    @property
+    def anchors(self) -> Anchors:
+        reach = (self.kinds == Wall.DIRICHLET) * self._geometry["area"] / self._way[2]
+        return Anchors(self.faces, reach, lambda moment: self.values(moment)[0])
+
     def given(self, model: Setting) -> dict[str, Array]:
         outside, coefficient = self.values(model.moment)
         film = coefficient * self._geometry["area"]
@@ -246,11 +253,17 @@ class Aquifer(_Boundary):
         values: The saturations and then the pressure, (phases + 1, k).
         phases: Whose pressure that is, (k,).
         weights: Each phase's density times gravity, (phases, dim).
+        energy: The local terms.
+        initial: The saturations at the start, (phases, n).
+        continued: The faces beyond which those go on, as no others are given, (k,).
     """
 
     values: Varying[Array]
     phases: Indices
     weights: Array
+    energy: LocalPart
+    initial: Array
+    continued: Mask
 
     @property
     def data(self) -> tuple[Varying[Any], ...]:
@@ -269,7 +282,15 @@ class Aquifer(_Boundary):
 
     def given(self, model: Setting) -> dict[str, Array]:
         named = 1.0 * (np.arange(len(self.weights))[:, None] == self.phases)
-        return super().given(model) | {"outside": self.values(model.moment), "named": named}
+        values, more = self.values(model.moment), np.zeros_like(named)
+        # Near a residual, only the law as it was given tells which capillary pressure is meant.
+        used, meant = self._capillary(values[:1], self.cells)
+        more[0] = used - meant
+        # The capillary pressure goes on to the wall as it runs inside, but no further than at rest.
+        rises = self._initial_rise, self._lift
+        rise, resting = (each - (named * each).sum(axis=0) for each in rises)
+        more += self.continued * np.clip(rise, np.minimum(resting, 0), np.maximum(resting, 0))
+        return super().given(model) | {"outside": values, "named": named, "more": more}
 
     def law(self, site: Site, lagged: Site) -> Law:
         leaving, blurs = self._half_cell(site, lagged)
@@ -278,16 +299,36 @@ class Aquifer(_Boundary):
     def _sides(self, site: Site, lagged: bool) -> list[tuple[Side, Side]]:
         material, count = site.material, len(site.density)
         *saturations, pressure = (load("outside", row) for row in range(count + 1))
-        bare = material.sides(saturations, [ZERO] * count, self._point("end"))
+        more = [load("more", i) for i in range(count)]
+        bare = material.sides(saturations, more, self._point("end"))
         pressure -= total(load("named", i) * material.potential(i, bare[i]) for i in range(count))
-        wall = material.sides(saturations, [pressure] * count, self._point("end"))
+        wall = material.sides(saturations, [pressure + each for each in more], self._point("end"))
         return list(zip(site.sides(), wall, strict=True))
 
     def _external_rise(self, model: Setting) -> Array:
         """Gravity's is known exactly, where a mesh may be too thin to extrapolate it."""
-        lift = self.weights @ (self._way[1] - self._way[0])
         gravity = -self.weights @ self.operators.mesh.centers
-        return super()._external_rise(model) - self.rise(gravity) - lift
+        return super()._external_rise(model) - self.rise(gravity) - self._lift
+
+    @cached_property
+    def _capillary(self) -> Pointwise:
+        return Pointwise(partial(capillary_pressures, self.energy), once=True)
+
+    @cached_property
+    def _initial_rise(self) -> Array:
+        """Collective. Twice that of the potentials, so as not to fall short beside a kink."""
+        potentials = np.zeros_like(self.initial)
+        potentials[0] = -self._capillary(self.initial[:1])[1]
+        return 2 * self.rise(potentials)
+
+    @property
+    def _lift(self) -> Array:
+        """The rise of each phase's pressure at rest, on the way to the wall."""
+        return self.weights @ (self._way[1] - self._way[0])
+
+    def _held(self, coupling: Coupled) -> Array | float:
+        """Beyond the wall the saturations are uniform."""
+        return 1.0 if isinstance(coupling, GradientEquation) else super()._held(coupling)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -317,6 +358,3 @@ class Outlet(_Boundary):
             drop = self._push(site, i) + (before.potential - after.potential)
             inflow.append(-load("open", i) * side.mobility * side.rest * where(drop > 0, drop, 0))
         return Law(inflow)
-
-    def _held(self, coupling: Coupled) -> Array | float:
-        return 0.0 if isinstance(coupling, GradientEquation) else super()._held(coupling)

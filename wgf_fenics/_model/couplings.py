@@ -8,9 +8,10 @@ where the sums are over its faces, and Δ is the cell's value less its neighbour
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,21 @@ FIELDS = "implicit_fields"
 _QUADRATURE = 1e-4
 # What a sum over a cell's faces can miss, relative to its terms.
 _ROUND_OFF = 100 * np.finfo(float).eps
+
+
+class Anchors(NamedTuple):
+    """Boundary faces on which densities are given.
+
+    Attributes:
+        faces: Their numbers, (k,).
+        reach: Their areas over their distances from the centres, (species, k), or 0 where a
+            species' density is not given.
+        densities: Those at a moment, (species, k).
+    """
+
+    faces: Indices
+    reach: Array
+    densities: Callable[[Moment], Array]
 
 
 class Coupled(ABC):
@@ -98,31 +114,27 @@ class Coupled(ABC):
     def mismatch(self, density: Array, field: Array, moment: Moment) -> Array:
         """The left-hand side less the right, with the `excess` still in that."""
         charge = self.charge(density)
-        drops = self._drop(np.array([field, charge]))
-        outflow = self._outflow(self.through * drops[0] - self.spread * drops[1])
+        drops = self.operators.drops(np.array([field, charge]))
+        outflow = self.operators.outflow(self.through * drops[0] - self.spread * drops[1])
         return outflow + self.own * field - self.local * charge - self.constant(moment)
 
     def charge(self, density: Array) -> Array:
         """Σ charge ρ."""
         return (self.charges * density).sum(axis=0)
 
-    def _drop(self, values: Array) -> Array:
-        layout = self.operators.mesh.layout
-        around = layout.with_ghosts(values)
-        return around.take(layout.faces.left, axis=-1) - around.take(layout.faces.right, axis=-1)
-
-    def _outflow(self, flux: Array) -> Array:
-        return self.operators.outflow(flux)
-
 
 class GradientEquation(Coupled):
     """w = -div(κ ∇q), which needs no solve.
+
+    On a wall with a given density, q has that value and w is 0. On all others ∇q is tangential.
 
     Attributes:
         stiffness: The derivative of w by the cell's own q.
     """
 
-    def __init__(self, operators: Operators, coupling: GradientCoupling) -> None:
+    def __init__(
+        self, operators: Operators, coupling: GradientCoupling, anchors: Anchors | None
+    ) -> None:
         if coupling.factor < 0:
             raise InputError("A negative multiple of SquaredGradient has no lower bound.")
         super().__init__(operators, coupling)
@@ -134,19 +146,38 @@ class GradientEquation(Coupled):
         self.spread = (operators.conductance > 0) * faces.area / faces.distance / series
         self.own = self.diagonal = operators.capacity
         self.local, self.through, self.pins = 0 * self.own, 0 * self.spread, np.zeros(0, int)
-        self.stiffness = operators.collect(self.spread, self.spread) / self.own
-        # Beyond an open boundary is a reservoir of uniform density.
-        self.held = np.ones(len(mesh.layout.boundary.cells))
+        self.held, self._anchors = np.zeros(len(mesh.layout.boundary.cells)), anchors
+        if anchors is not None:
+            self._cells, reach = (
+                mesh.layout.boundary.cells[anchors.faces],
+                self.charge(anchors.reach),
+            )
+            self._pull = reach * (porosity * coupling.kappa)[self._cells]
+            self.local = np.bincount(self._cells, self._pull, len(self.own)).astype(float)
+            self.held[anchors.faces[reach > 0]] = 1
+        self.stiffness = (operators.collect(self.spread, self.spread) + self.local) / self.own
+
+    def constant(self, moment: Moment) -> Array | float:
+        if self._anchors is None:
+            return 0.0
+        pulled = self._pull * self.charge(self._anchors.densities(moment))
+        return -np.bincount(self._cells, pulled, len(self.own)).astype(float)
 
     def field(self, density: Array, moment: Moment) -> Array:
-        return self._outflow(self.spread * self._drop(self.charge(density))) / self.own
+        operators, charge = self.operators, self.charge(density)
+        inner = operators.outflow(self.spread * operators.drops(charge))
+        return (inner + self.local * charge + self.constant(moment)) / self.own
 
     def improved(self, density: Array, field: Array, moment: Moment) -> Array:
         return self.field(density, moment)
 
     def energy(self, density: Array, moment: Moment) -> float:
-        squares = self.spread * self._drop(self.charge(density)) ** 2
-        return self.factor / 2 * float(squares @ self.operators.mesh.layout.faces.owned)
+        squares = self.spread * self.operators.drops(self.charge(density)) ** 2
+        stored = squares @ self.operators.mesh.layout.faces.owned
+        if self._anchors is not None:
+            gaps = self.charge(density[:, self._cells] - self._anchors.densities(moment))
+            stored += self._pull @ gaps**2
+        return self.factor / 2 * float(stored)
 
     def symbol(self, wave: float) -> Array:
         return self._kappa * wave
@@ -212,7 +243,7 @@ class FieldEquation(Coupled):
         mesh = self.operators.mesh
         field, (background, outside, inflow) = self.field(density, moment), self.data(moment)
         charges = self.local * self.charge(density) + background + self._per_cell(inflow)
-        stored = (self.through * self._drop(field) ** 2) @ mesh.layout.faces.owned
+        stored = (self.through * self.operators.drops(field) ** 2) @ mesh.layout.faces.owned
         stored += (self._coupling.screening * field**2) @ mesh.volumes
         stored += self._anchors @ (field[self._cells] - outside) ** 2
         return self.factor * float(charges @ field - stored / 2)
@@ -226,7 +257,7 @@ class FieldEquation(Coupled):
         return abs(self.factor) * float(self._gross(density, moment) @ np.abs(field))
 
     def weight(self, density: Array, moment: Moment, energy: float) -> float:
-        """Collective. What turns a `mismatch` into an error like a share of the mass.
+        """Collective. What turns the equation's residual into an error like a share of the mass.
 
         A charge that is out of place has an energy. If the field is stiff, that is far more than
         the same share of the problem's own `energy`.
@@ -236,7 +267,7 @@ class FieldEquation(Coupled):
         return float(np.sqrt(np.clip(stiffness, 1, 1e16))) / (gross + 1e-100)
 
     def noise(self, density: Array, field: Array, moment: Moment) -> float:
-        """How much of this rank's `mismatch` may be round-off, in L¹."""
+        """How much of the residual on this rank may be round-off, in L¹."""
         terms = 2 * self.diagonal @ np.abs(field) + self._gross(density, moment).sum()
         return _ROUND_OFF * float(terms)
 
@@ -276,7 +307,9 @@ class FieldEquation(Coupled):
         return ConstantSolver(Stencil.of(self.operators.mesh), "wgf_field_", diagonal, self.through)
 
 
-def coupled(operators: Operators, couplings: Sequence[Coupling], pair: bool) -> tuple[Coupled, ...]:
+def coupled(
+    operators: Operators, couplings: Sequence[Coupling], pair: bool, anchors: Anchors | None
+) -> tuple[Coupled, ...]:
     """Collective. The equations of these couplings, gradients first, for two phases if `pair`."""
     gradients = [each for each in couplings if isinstance(each, GradientCoupling) and each.factor]
     if pair and len(gradients) > 1 and all(each.factor > 0 for each in gradients):
@@ -284,7 +317,7 @@ def coupled(operators: Operators, couplings: Sequence[Coupling], pair: bool) -> 
         kappa = np.sum([each.factor * each.kappa for each in gradients], axis=0)
         gradients = [replace(gradients[0], kappa=kappa, factor=1.0)]
     return (
-        *(GradientEquation(operators, each) for each in gradients),
+        *(GradientEquation(operators, each, anchors) for each in gradients),
         *(FieldEquation(operators, each) for each in couplings if isinstance(each, FieldCoupling)),
     )
 

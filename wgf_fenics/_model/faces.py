@@ -19,8 +19,8 @@ ROUND_OFF = 4 * np.finfo(float).eps
 REST = 30
 """A flux counts as round-off up to this many times its blur. No solve gets closer."""
 
-# As TINY, but arithmetic near the underflow is thirty times slower.
-_EMPTY = 1e-100
+EMPTY = 1e-100
+"""As `TINY`, but arithmetic near the underflow is thirty times slower."""
 
 
 class Side(NamedTuple):
@@ -61,9 +61,9 @@ class Blend(NamedTuple):
 
 def centring(left: Expr, right: Expr, scales: tuple[Expr, Expr], drop: Expr) -> Expr:
     """θ = min(1, 2 / Pe): how much of the centred mobility keeps the flux monotone."""
-    share = (left + _EMPTY) / (left + right + 2 * _EMPTY)
+    share = (left + EMPTY) / (left + right + 2 * EMPTY)
     held = 2 * maximum(share * scales[0] + (1 - share) * scales[1], 0)
-    return where(abs(drop) < held, 1, held / (abs(drop) + _EMPTY**2))
+    return where(abs(drop) < held, 1, held / (abs(drop) + EMPTY**2))
 
 
 def falls(left: Side, right: Side) -> Expr:
@@ -82,14 +82,14 @@ def limited_mean(left: Expr, right: Expr, from_left: Expr, theta: Expr) -> Expr:
     """
     up, both = where(from_left, left, right), left + right
     # Between two empty cells, too, nothing may depend on the one downstream.
-    share = 2 * up / (both + _EMPTY)
+    share = 2 * up / (both + EMPTY)
     return up + theta * where(share < 1, up * (1 - share), both / 2 - up)
 
 
 def limited_flux(left: Expr, right: Expr, drop: Expr, theta: Expr, entropy: Expr = ZERO) -> Expr:
     """The limited mean times the drop, to which `entropy` times that of ln m is added."""
     if entropy is not ZERO:
-        left, right = left + _EMPTY, right + _EMPTY
+        left, right = left + EMPTY, right + EMPTY
         drop = drop + entropy * log(left / right)
     return limited_mean(left, right, drop > 0, theta) * drop
 
@@ -99,23 +99,16 @@ def fitted_flux(left: Expr, right: Expr, drop: Expr, entropy: Expr) -> Expr:
 
     It is linear in the mobilities, and exact for a steady flux between the two centres.
     """
-    peclet = abs(drop) / entropy
-    # Below these bounds the series is exact to round-off, and above them Bernoulli's function is 0.
-    within = clip(peclet, 1e-4, 300)
-    bernoulli = where(peclet < 1e-4, 1 - peclet * (0.5 - peclet / 12), within / expm1(within))
-    return entropy * bernoulli * (left - right) + drop * where(drop < 0, right, left)
+    diffusion = entropy * bernoulli(drop / entropy)
+    return diffusion * (left - right) + drop * where(drop < 0, right, left)
 
 
-def flux(left: Side, right: Side, drop: Expr, entropy: Expr, blend: Blend) -> Expr:
-    """That of one species from left to right, for a transmissibility of 1."""
-    value = limited_flux(left.mobility, right.mobility, drop, blend.theta, entropy)
-    if blend.fitted is not False:
-        fitted = fitted_flux(left.mobility, right.mobility, drop, entropy)
-        value = fitted if blend.fitted is True else where(blend.fitted, fitted, value)
-    if blend.falling is None:
-        return value
-    from_left = (value > 0) & ~blend.falling | (value <= 0) & blend.falling
-    return value * limited_mean(left.rest, right.rest, from_left, blend.theta)
+def bernoulli(peclet: Expr) -> Expr:
+    """X / (eˣ - 1) of its absolute value, with the slope from the right at 0."""
+    size = where(peclet < 0, -peclet, peclet)
+    # Below these bounds the series is exact to round-off, and above them the function is 0.
+    within = clip(size, 1e-4, 300)
+    return where(size < 1e-4, 1 - size * (0.5 - size / 12), within / expm1(within))
 
 
 def steeper(left: Side, right: Side, drop: Expr, ease: Expr, theta: Expr) -> Expr:
@@ -135,8 +128,8 @@ def minmod(left: Side, right: Side, trends: tuple[Expr, Expr], drop: Expr) -> Ex
     That is of second order in a smooth flood. It fades towards a shock, to leave no wiggles.
     """
     jump = right.mobility - left.mobility
-    ratio = where(drop > 0, trends[0], -trends[1]) * jump / (jump * jump + _EMPTY)
-    contrast = abs(jump) / (left.mobility + right.mobility + _EMPTY)
+    ratio = where(drop > 0, trends[0], -trends[1]) * jump / (jump * jump + EMPTY)
+    contrast = abs(jump) / (left.mobility + right.mobility + EMPTY)
     return clip(ratio, 0, 1) * (1 - minimum(contrast, 1))
 
 

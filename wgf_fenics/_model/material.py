@@ -1,7 +1,7 @@
 """The local laws of a model: what a flux needs to know of the densities on each of its sides."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -24,10 +24,12 @@ from .._symbolic import (
     minimum,
     slope,
     substituted,
+    uniform,
     where,
     without_logarithm,
 )
-from .faces import TINY, Blend, Side, centring, falls, flux
+from . import faces, jumps
+from .faces import TINY, Blend, Side, centring, falls
 from .mobility import VACUUM, Mobility, Range
 
 _HUGE = 1e100
@@ -115,9 +117,38 @@ class Material:
         theta = where(held < theta * abs(drop), held / (abs(drop) + 1 / _HUGE), theta)
         return Blend(theta, fitted, falls(left, right))
 
-    def flux(self, species: int, left: Side, right: Side, drop: Expr, blend: Blend) -> Expr:
+    def flux(
+        self,
+        species: int,
+        left: Side,
+        right: Side,
+        drop: Expr,
+        blend: Blend,
+        jump: jumps.Jump | None = None,
+    ) -> Expr:
         """That of one species from left to right, for a transmissibility of 1."""
-        return flux(left, right, drop, self._entropy[species], blend)
+        entropy, given = self._entropy[species], (left.mobility, right.mobility, drop)
+        value = faces.limited_flux(*given, blend.theta, entropy)
+        if blend.fitted is not False:
+            fitted = faces.fitted_flux(*given, entropy)
+            value = fitted if blend.fitted is True else where(blend.fitted, fitted, value)
+        if jump is not None:
+            in_series = jumps.mobility(*given, jump, blend.theta) * drop
+            in_series = in_series if entropy is ZERO else jumps.fitted_flux(*given, entropy, jump)
+            value = where(jump.counts, in_series, value)
+        if blend.falling is None:
+            return value
+        from_left = (value > 0) & ~blend.falling | (value <= 0) & blend.falling
+        return value * faces.limited_mean(left.rest, right.rest, from_left, blend.theta)
+
+    @cached_property
+    def dilute_potential(self) -> Array | float:
+        """That of each species in a vacuum, if it differs between cells, (species, n)."""
+        thin = dict.fromkeys(self._rho, ZERO)
+        limits = substituted([side.potential for side in self._sides], thin)
+        if all(map(uniform, limits)):
+            return 0.0
+        return np.nan_to_num([evaluate(each) + 0 * self._mesh.volumes for each in limits])
 
     def derivatives(self, density: Array, cells: Indices | None = None) -> tuple[Array, Array]:
         """The gradient and the Hessian of the energy in numbers, at a vacuum too."""

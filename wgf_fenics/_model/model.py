@@ -67,6 +67,25 @@ class Model:
         return self.velocity is None and not self.terms and self.autonomous
 
     @property
+    def convex(self) -> bool:
+        """Whether the energy is known to be. Without a squared gradient, its local part must be."""
+        concave = bool(self.gradients) and not self.energy.local.known_convex
+        attracts = any(each.factor < 0 for each in self.couplings)
+        return not (concave or attracts or self.energy.convolutions)
+
+    @property
+    def reacts(self) -> bool:
+        """Whether it has a reaction."""
+        return any(isinstance(each, Reaction) for each in self.terms)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the equation is, apart from sinks that run dry."""
+        coupled = self.saturated or self.couplings or self.energy.convolutions
+        plain = not coupled and self.energy.cap is None and self.material.linear
+        return plain and all(term.linear for term in self.terms)
+
+    @property
     def gradients(self) -> list[GradientEquation]:
         """The couplings that are squared gradients. They come first."""
         return [each for each in self.couplings if isinstance(each, GradientEquation)]
@@ -100,6 +119,15 @@ class Model:
         """Whether nothing varies in time."""
         return not self.continuous and not self.jumps
 
+    def samples(self, moment: Moment, density: Array) -> list[Array]:
+        """The data that vary between jumps, and the rates of such reactions at these densities."""
+        values = [each(moment) for each in self.data if each.continuous]
+        found = [part for x in values for part in (x if isinstance(x, tuple) else [x])]
+        for each in self.terms:
+            if isinstance(each, Reaction) and each.timed:
+                found.append(each.sampled(replace(self, moment=moment), density)[0])
+        return found
+
     @property
     def accounts(self) -> list[str]:
         """The history's names for the amounts that enter."""
@@ -118,9 +146,9 @@ class Model:
     def with_energy(self, energy: DiscreteEnergy) -> "Model":
         """The model with this energy, and the equations of its couplings."""
         pair = self.saturated and len(self.viscosities) == 2
-        return replace(
-            self, energy=energy, couplings=coupled(self.operators, energy.couplings, pair)
-        )
+        anchors = next(filter(None, (term.anchors for term in self.terms)), None)
+        couplings = coupled(self.operators, energy.couplings, pair, anchors)
+        return replace(self, energy=energy, couplings=couplings)
 
     def after(self, t: float, dt: float) -> "Model":
         """The model at the end of this step."""
@@ -153,6 +181,17 @@ class Model:
         own = self.energy.value(density, operators.capacity).sum()
         own += sum(each.energy(density, self.moment) for each in self.couplings)
         return float(total(operators.comm, own))
+
+    def energy_size(self, density: Array) -> float:
+        """That of its terms, which may cancel, and of their response to the density."""
+        capacity = self.operators.capacity
+        with np.errstate(all="ignore"):
+            gradient, hessian = self.energy.derivatives(density)
+            terms = np.abs(density * gradient) + np.abs(density * (hessian * density).sum(axis=1))
+        size = np.where(np.isfinite(terms), terms, 0).sum(axis=0) @ capacity
+        size += np.abs(self.energy.value(density, capacity)).sum()
+        size += sum(each.size(density, self.moment) for each in self.couplings)
+        return float(total(self.operators.comm, size))
 
     def fields(self, density: Array) -> Array:
         """That of each coupling, (couplings, n)."""

@@ -11,7 +11,7 @@ from .._base.schedules import Moment, Varying
 from .._energies.discrete import DiscreteEnergy
 from .._symbolic import Expr
 from .._tpfa import Operators
-from .couplings import Coupled
+from .couplings import Anchors, Coupled
 from .faces import Side
 from .material import Material
 
@@ -184,6 +184,11 @@ class Term:
     def holds_pressure(self) -> Mask | bool:
         """Whether it, or each place, fixes the level of the pressure in its piece."""
         return False
+
+    @property
+    def anchors(self) -> Anchors | None:
+        """The densities that it holds on the boundary. Only one term of a model may."""
+        return None
 
     @property
     def reaches(self) -> bool:

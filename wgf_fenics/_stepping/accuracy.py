@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from .._base.arrays import Array
 from .._base.parallel import largest
 from .._method import Method, Past, Trial, bdf2_coefficients
 from .._model import Model
-from .._model.sources import Reaction
 
 # Relative to a cell's own density: little enough to follow a signal of 1e-6 to a few per cent.
 _FAINT = 3e-10
+# The same where a disturbance may grow, as far down as the implicit step's solves reach.
+_SEEDLING = 3e-12
+# In an open system, at most so many times the mass that has moved counts as its mass.
+_INERT = 10
 # A step that is out of range and moves less than this share of the mass moves only noise.
 NOISE = 1e-8
 # An error of this share of the step's change means about two steps for each factor of e.
@@ -25,6 +29,14 @@ _EXTINCT = 1e-10
 _NOTHING = 1e-40
 # What multiplies is followed from this share of the mean density on. Less may be round-off.
 _SEED = 1e-14
+
+
+class Stirring(NamedTuple):
+    """The initial densities, how far each species has been from them, and the tolerance."""
+
+    initial: Array
+    stirred: Sequence[float]
+    tolerance: float
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,9 @@ class Estimate:
         masses: The larger of each species' masses before and after it.
         growth: The error relative to the density, in the cell where that multiplies fastest. A
             seed, or the thin edge that pulls a front, has no share of the mass and decides it all.
+        stirred: `Stirring.stirred` after the step.
+        local: In an open system, the error relative to that. So neither a background nor a part
+            that is at rest, however large, makes room for an error near a well or a wall.
     """
 
     trial: Trial
@@ -52,7 +67,9 @@ class Estimate:
     depth: float
     quickens: bool
     masses: Array
-    growth: float = 0.0
+    growth: float
+    stirred: Array
+    local: float
 
     @property
     def seeps(self) -> bool:
@@ -88,6 +105,7 @@ def estimate(
     order: int,
     peaks: Sequence[float],
     ahead: float,
+    stirring: Stirring,
 ) -> Estimate:
     """Collective. Take a step, and estimate its error by its distance from a prediction.
 
@@ -110,19 +128,30 @@ def estimate(
     moved = trial.density - last
     level = np.maximum(last, trial.density) + 1e-300
     changes = moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
-    masses, (gap, change, before, deep) = sizes(model, last, trial, changes, peaks, least)
-    level = np.maximum(level, model.mean(level))
-    contrast = float(largest(model.operators.comm, (np.abs(moved) / level).max(initial=0)))
-    faint, depth = (change * _FAINT / contrast, deep / change) if change else (0.0, 0.0)
+    masses, scales, norms = sizes(model, last, trial, changes, peaks, least)
+    gap, change, before, deep = (norms / scales).max(axis=1).tolist()
+    grows = method.name == "implicit" and (model.reacts or not model.convex)
+    grain, mean = _SEEDLING if grows else _FAINT, masses[:, None] / model.operators.volume
+    # A cell that is nearly empty beside the mean has the solver's noise.
+    shares = np.abs(moved) / np.maximum(level, [mean, 1e-3 * mean])
+    contrasts = largest(model.operators.comm, shares.max(axis=-1, initial=0)) + 1e-300
+    faint, depth = (change * grain / contrasts[0].max(), deep / change) if change else (0.0, 0.0)
     growth = (2 / 9 if order == 2 else 1 / 2) * _folds(model, past, trial, dt, peaks) ** (order + 1)
-    return Estimate(
-        trial, order, factor * gap, change, faint, depth, change > before, masses, growth
-    )
+    stirred, local = np.zeros(1), 0.0
+    if model.terms:
+        stirred = np.maximum(
+            model.masses(np.abs(trial.density - stirring.initial)), stirring.stirred
+        )
+        soon = stirred + model.saturated * norms[1] * ahead / dt + (scales - masses)
+        floor = norms[1] * grain / contrasts[1] / stirring.tolerance
+        local = float((factor * norms[0] / (np.maximum(_INERT * soon, floor) + _NOTHING)).max())
+    measures = factor * gap, change, faint, depth, change > before
+    return Estimate(trial, order, *measures, masses, growth, stirred, local)
 
 
 def _folds(model: Model, past: Past, trial: Trial, dt: float, peaks: Sequence[float]) -> float:
     """Collective. The most factors of e by which a reaction multiplies a density in this step."""
-    if not any(isinstance(each, Reaction) for each in model.terms):
+    if not model.reacts:
         return 0.0
     last, new = past.densities[0], trial.density
     counts = new > _SEED * np.array(peaks)[:, None] / model.operators.volume
@@ -141,11 +170,11 @@ def sizes(
     changes: Sequence[Array],
     peaks: Sequence[float],
     least: Array | float = 0.0,
-) -> tuple[Array, list[float]]:
-    """Collective. The larger masses before or after a step, and these L¹ norms over those."""
+) -> tuple[Array, Array, Array]:
+    """Collective. The larger masses before or after a step, those that count, and these norms."""
     norms = model.masses(np.abs([last, trial.density, *changes]))
     masses = norms[:2].max(axis=0)
     scales = np.maximum(np.maximum(masses, least), _EXTINCT * np.array(peaks)) + (
         _NOTHING if model.terms else 1e-300
     )
-    return masses, (norms[2:] / scales).max(axis=1).tolist()
+    return masses, scales, norms[2:]

@@ -7,15 +7,15 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
-from .._base.parallel import total
 from .._base.schedules import Moment
 from .._method import Method, NotConvex, Past
 from .._model import Model
 from .._model.growth import longest_step
-from .accuracy import NOISE, Estimate, estimate
+from .accuracy import NOISE, Estimate, Stirring, estimate
 from .control import Pace, Step, failure
-from .progress import check_progress
+from .progress import check_bounded, check_progress
 from .range import Unfit, reason_to_leave, room
+from .sampling import Sampling
 from .state import State
 
 DEFAULT_TOLERANCE = 1e-4
@@ -44,6 +44,8 @@ class AdaptiveSteps:
     """Keeps each step's estimated error, in L¹ relative to the mass, below `tolerance`.
 
     Attributes:
+        initial: The densities from which the run has started.
+        sampling: What looks at the data between the steps.
         replaceable: Whether to raise `Unfit` where the method would need shorter steps for any
             other reason than their error.
     """
@@ -52,6 +54,8 @@ class AdaptiveSteps:
     method: Method
     tolerance: float
     stops: list[float]
+    initial: Array
+    sampling: Sampling
     max_dt: float = math.inf
     replaceable: bool = False
 
@@ -62,12 +66,17 @@ class AdaptiveSteps:
 
     def step(self, state: State, past: Past, pace: Pace) -> Step:
         """Collective. Take the next step, or raise `ConvergenceError`."""
-        pace = check_progress(pace, state.t, self.stops[-1], self.tolerance)
+        check_bounded(self.model, past)
+        # Far more than the steps' errors. Data that vary may keep a small signal going for ever.
+        enough = min(1e3 * self.tolerance, 0.1) * (
+            min(pace.signal, 1) if self.model.continuous else 1
+        )
+        pace = check_progress(pace, state.t, self.stops[-1], enough, self.scheme)
         stop = next(t for t in self.stops if t > state.t)
         wish = pace.proposal or self._first_length(past)
         setbacks: list[str] = []
         for _ in range(_ATTEMPTS):
-            dt, t = _landing(state.t, stop, wish, self.max_dt)
+            dt, t, pace = self._without_gaps(past, stop, wish, pace)
             try:
                 attempt, energy = self._dissipating_attempt(state, past, dt, pace, setbacks)
             except ConvergenceError as error:
@@ -90,6 +99,7 @@ class AdaptiveSteps:
                 )
                 pace = replace(pace, peaks=peaks.tolist())
                 if not setback:
+                    pace = replace(pace, stirred=attempt.stirred.tolist())
                     return Step(attempt.trial, t, dt, energy, self.scheme, pace, tuple(setbacks))
                 cause = ConvergenceError(_CAUSES[setback], residual=attempt.error)
             setbacks.append(setback)
@@ -98,11 +108,25 @@ class AdaptiveSteps:
                 break
         if self.replaceable:
             raise Unfit("keeps failing", setbacks[:-1])
+        laws = "the energy is smooth and convex"
+        if self.model.terms or self.model.law is not None:
+            laws = "the energy, the mobility and any reaction are defined and smooth"
         remedy = (
-            f"It was shortened {len(setbacks)} times. Try a larger tol, and check that the energy "
-            "is smooth and convex at the densities reached."
+            f"It was shortened {len(setbacks)} times. Try a larger tol, and check that {laws} at "
+            "the densities reached."
         )
         raise failure(cause, state.t, dt, remedy)
+
+    def _without_gaps(
+        self, past: Past, stop: float, wish: float, pace: Pace
+    ) -> tuple[float, float, Pace]:
+        """The length and the end of a step that passes over nothing in the data."""
+        dt, t = _landing(past.t, stop, wish, self.max_dt)
+        spacing = min(self.sampling.spacing, pace.spacing or math.inf)
+        while found := self.sampling.hidden(past, dt, spacing):
+            t, spacing = found[0], min(spacing, found[1])
+            dt, pace = t - past.t, replace(pace, spacing=spacing)
+        return dt, t, pace
 
     def _judge(
         self, attempt: Estimate, past: Past, dt: float, pace: Pace, setbacks: list[str]
@@ -111,7 +135,7 @@ class AdaptiveSteps:
         signal, change = attempt.signal(self.tolerance, pace.signal), attempt.change
         allowed = attempt.allowed(self.tolerance, signal, pace.slack)
         ratio, reach = allowed / max(attempt.error, 1e-300), room(attempt.trial.strain, change)
-        ratio = min(ratio, self.tolerance / max(attempt.growth, 1e-300))
+        ratio = min(ratio, self.tolerance / max(attempt.growth, attempt.local, 1e-300))
         reason = reason_to_leave(attempt.trial.strain, change)
         if self.replaceable and reason and (ratio >= 1 or reach < 1):
             raise Unfit(reason, setbacks)
@@ -122,7 +146,9 @@ class AdaptiveSteps:
             return _JUMPS, wish, pace
         if ratio < 1:
             # An error that outgrows a step which did not grow is noise, and no step is rid of it.
+            # With terms or data that vary, it may just as well be a cycle that has turned.
             noise = attempt.error < self.tolerance and past.steps and dt <= past.steps[0]
+            noise = noise and self.model.dissipates
             # One that hardly falls with the step, as at a singular start, needs bolder cuts.
             wish = min(wish, dt / 4) if len(setbacks) >= _FAILURES else wish
             return _ERRS, wish, replace(pace, slack=4 * pace.slack) if noise else pace
@@ -155,11 +181,12 @@ class AdaptiveSteps:
         stop = next(t for t in self.stops if t > past.t)
         ahead = min(max(stop - past.t - dt, 0), _FRAME * (self.stops[-1] - past.t))
         while True:
-            attempt = estimate(model, self.method, past, dt, order, pace.peaks, ahead)
+            stirring = Stirring(self.initial, pace.stirred, self.tolerance)
+            attempt = estimate(model, self.method, past, dt, order, pace.peaks, ahead, stirring)
             energy = model.total_energy(attempt.trial.density)
             if not model.dissipates or energy <= state.energy:
                 return attempt, energy
-            terms = _terms(model, last)
+            terms = model.energy_size(last)
             noise = _ROUND_OFF * terms
             if attempt.change < _STANDSTILL:
                 noise = _SOLVED * terms + _traces(model, attempt.trial.density)
@@ -175,18 +202,6 @@ class AdaptiveSteps:
         # The last density has the lower energy at no distance, so it is the better minimiser.
         kept = replace(attempt.trial, density=last, note="at rest: density kept")
         return replace(attempt, trial=kept), state.energy
-
-
-def _terms(model: Model, density: Array) -> float:
-    """The size of the energy's terms, which may cancel, and of their response to the density."""
-    capacity = model.operators.capacity
-    with np.errstate(all="ignore"):
-        gradient, hessian = model.energy.derivatives(density)
-        terms = np.abs(density * gradient) + np.abs(density * (hessian * density).sum(axis=1))
-    size = np.where(np.isfinite(terms), terms, 0).sum(axis=0) @ capacity
-    size += np.abs(model.energy.value(density, capacity)).sum()
-    size += sum(each.size(density, model.moment) for each in model.couplings)
-    return float(total(model.operators.comm, size))
 
 
 def _traces(model: Model, density: Array) -> float:

@@ -27,6 +27,10 @@ class Pace:
         milestone: When the run last made progress, how long that took, and `moved` by then.
         hindered: The number of steps since then that were repeated or kept short.
         peaks: The largest mass that each species has had, or been on its way to.
+        stirred: The largest distance of each species from its initial state, as a mass.
+        spacing: That of samples which show the shortest feature met in the data, if there was one.
+        lowest: The least energy so far.
+        climbing: For how many steps the energy has stayed above that, and how far it is.
     """
 
     proposal: float | None = None
@@ -41,6 +45,10 @@ class Pace:
     milestone: tuple[float, float, float] | None = None
     hindered: int = 0
     peaks: Sequence[float] = (0.0,)
+    stirred: Sequence[float] = (0.0,)
+    spacing: float | None = None
+    lowest: float | None = None
+    climbing: Sequence[float] = (0, 0.0)
 
     def after(self, change: float, hindered: bool = False) -> "Pace":
         """The pace once a step with this change is accepted."""

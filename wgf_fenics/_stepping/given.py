@@ -1,18 +1,27 @@
 """Steps whose lengths the user gives. They are never changed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from .._base.arrays import Array
 from .._base.errors import ConvergenceError, InputError
+from .._base.warning import warn
 from .._method import Method, Past
 from .._model import Model
 from .accuracy import sizes
 from .control import Pace, Step, failure
+from .foresight import Foresight
+from .sampling import Sampling
 from .state import State
 
 # A time may miss a step by this share of a step: enough for the round-off in decimal input.
 _SLACK = 1e-6
+# A rise of the energy that is none, relative to its terms: for variational and implicit steps.
+_NOISE = 1e-8, 1e-13
+# For so many steps at most does the energy stay up in a swing.
+_SWING = 3
 
 
 class GivenSteps:
@@ -25,7 +34,10 @@ class GivenSteps:
         dt: float | Sequence[float],
         t_start: float,
         stops: list[float],
+        foresight: Foresight,
+        sampling: Sampling,
     ) -> None:
+        self._foresight, self._sampling, self._warned = foresight, sampling, False
         self._model, self.method, self._t_start = model, method, t_start
         self.scheme = method.name
         self._uniform = not isinstance(dt, Sequence)
@@ -42,11 +54,43 @@ class GivenSteps:
         try:
             trial = self.method.step(past, dt, self.method.order)
         except ConvergenceError as error:
+            self._foresight.diagnose(state, past, dt)
             raise failure(error, state.t, dt, self.method.advice) from None
         t = self._times.get(state.step + 1, self._time(state.step + 1))
         model, last = self._model.after(past.t, dt), past.densities[0]
-        pace = pace.after(sizes(model, last, trial, [trial.density - last], pace.peaks)[1][0])
-        return Step(trial, t, dt, model.total_energy(trial.density), self.scheme, pace)
+        _, scales, norms = sizes(model, last, trial, [trial.density - last], pace.peaks)
+        pace, energy = pace.after(float((norms / scales).max())), model.total_energy(trial.density)
+        if model.dissipates and not model.convex:
+            pace = self._watch_energy(state, trial.density, energy, pace)
+        elif model.continuous and not self._warned and self._sampling.hidden(past, dt, dt / 2):
+            self._warn(state, "passes over a pulse or a cycle of the data")
+        return Step(trial, t, dt, energy, self.scheme, pace)
+
+    def _watch_energy(self, state: State, density: Array, energy: float, pace: Pace) -> Pace:
+        """Long steps damp a mode that grows, and so climb to an unstable state.
+
+        Those of second order also swing about a stable one, but that soon dies down.
+        """
+        lowest, (steps, before) = (
+            state.energy if pace.lowest is None else pace.lowest,
+            pace.climbing,
+        )
+        rise, noise = energy - lowest, _NOISE[self.scheme == "implicit"]
+        if rise <= 0 or rise <= noise * self._model.energy_size(density):
+            return replace(pace, lowest=min(lowest, energy), climbing=(0, 0.0))
+        steps = steps + 1 if rise > 0.9 * before else 0
+        if steps > _SWING or state.step == 0:
+            self._warn(state, "raises the energy, and may end at an unstable state")
+        return replace(pace, lowest=lowest, climbing=(steps, rise))
+
+    def _warn(self, state: State, fault: str) -> None:
+        if not self._warned:
+            self._warned = True
+            warn(
+                self._model.operators.comm,
+                f"At t = {state.t:g}, a step of {self._length(state.step):.3g} {fault}. Use "
+                "shorter steps, or leave dt out to have them chosen for you.",
+            )
 
     def _length(self, number: int) -> float:
         return self._lengths[min(number, len(self._lengths) - 1)]

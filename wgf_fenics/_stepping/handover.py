@@ -29,7 +29,7 @@ class Handover:
         except Unfit as unfit:
             reason, setbacks = str(unfit), unfit.setbacks
         # The earlier states bear the first method's faults, so the second starts afresh.
-        fresh = Pace(pace.proposal, signal=pace.signal, peaks=pace.peaks)
+        fresh = Pace(pace.proposal, signal=pace.signal, peaks=pace.peaks, spacing=pace.spacing)
         step = self._successor().step(state, Past(past.t, past.densities[:1]), fresh)
         note = f"handed over to {step.scheme}: {self.scheme} {reason}"
         return replace(step, setbacks=(*setbacks, note, *step.setbacks), afresh=True)

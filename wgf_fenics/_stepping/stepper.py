@@ -13,6 +13,7 @@ from .._linalg import Work, own_exceptions
 from .._method import Past
 from .._model import Model
 from .control import Control, Pace, coincide
+from .foresight import Foresight
 from .state import State
 
 # Without `save_at`, a run saves about this many states, evenly spread in time.
@@ -33,6 +34,7 @@ class Stepper:
         t_start: The initial time.
         save_at: The only times to save at, or None to choose them.
         steady: The rate of change below which to stop early, if any.
+        foresight: What tells whether the flow would stay that slow.
         fields: What evaluates a state's further fields.
         readings: Those at the start, such as a well's pressure.
 
@@ -49,13 +51,14 @@ class Stepper:
         t_start: float,
         save_at: Sequence[float] | None,
         steady: float | None,
+        foresight: Foresight,
         fields: Callable[[Past], Mapping[str, Array]],
         readings: Mapping[str, float] | None = None,
     ) -> None:
         self.model, self._control, self._work = model, control, work
         self.t_start, self.t_end = t_start, control.stops[-1]
         self._save_at, self._steady, self._fields = save_at, steady, fields
-        self._pace = Pace()
+        self._pace, self._foresight, self._waking = Pace(), foresight, -np.inf
         self._arrive(
             Past(t_start, (initial,)),
             energy=model.at(Moment(t_start, t_start)).total_energy(initial),
@@ -151,8 +154,13 @@ class Stepper:
             self._steady is not None
             and bool(past.steps)
             and past.t > max(self.model.jumps, default=-np.inf)
+            and self._waking <= past.t < self.t_end
             and self.model.size(past.change(1.0, 1), density) < self._steady
         )
+        if self._at_rest:
+            with own_exceptions():
+                self._waking = self._foresight.waking(self.state, past, self.t_end)
+            self._at_rest = self._waking == past.t
 
     def _frame(self, t: float) -> int:
         return int(_FRAMES * (t - self.t_start) / (self.t_end - self.t_start) + 1e-6)

@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 
 from .._base.arrays import Array
-from .._model import Model, faces
+from .._model import Model, faces, jumps
 from .._model.faces import REST, ROUND_OFF, Side
 from .._model.term import Rates, Site, Term
 from .._symbolic import (
@@ -49,7 +49,9 @@ class _Cell:
         return total(data(z) * side.density for z, side in zip(charges[:, 0], self.sides) if z)
 
 
-def face_kernel(properties: Properties, blended: bool, limited: bool, layered: bool) -> Kernel:
+def face_kernel(
+    properties: Properties, blended: bool, limited: bool, layered: bool, jumping: bool
+) -> Kernel:
     """The loop over the inner faces.
 
     Args:
@@ -57,6 +59,7 @@ def face_kernel(properties: Properties, blended: bool, limited: bool, layered: b
         blended: Whether the state itself chooses the blend of fluxes, and no lagged one.
         limited: Whether the `trend` of the mobilities raises θ.
         layered: Whether the drop that counts towards θ is at least the face's `layering`.
+        jumping: Whether the potential jumps on any face.
     """
     model, block, weight = properties.model, properties.block, load("transmissibility")
     left, right = (_Cell(properties, via) for via in ("left", "right"))
@@ -73,7 +76,8 @@ def face_kernel(properties: Properties, blended: bool, limited: bool, layered: b
         if limited:
             trends = load("trend", i, "left"), load("trend", i, "right")
             blend = blend._replace(theta=maximum(blend.theta, faces.minmod(*before, trends, fall)))
-        flux = model.material.flux(i, a, b, drop, blend)
+        jump = jumps.on_face(*before, fall, load("jump", i), load("share")) if jumping else None
+        flux = model.material.flux(i, a, b, drop, blend, jump)
         by_drop, *by_mobility = gradient(flux, [drop, a.mobility, b.mobility], True)
         flow, tie = weight * flux, weight * by_drop
         more = weight * faces.steeper(a, b, drop, by_drop, blend.theta) if model.saturated else ZERO

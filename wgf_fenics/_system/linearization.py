@@ -110,9 +110,7 @@ class Linearization:
     def _pushed(self, potential: Array) -> Array:
         """The outflows that this change of each species' potential causes."""
         operators = self.model.operators
-        faces, around = operators.mesh.layout.faces, operators.mesh.layout.with_ghosts(potential)
-        drops = around[:, faces.left] - around[:, faces.right]
-        return np.array(list(map(operators.outflow, self.by_drop * drops)))
+        return np.array(list(map(operators.outflow, self.by_drop * operators.drops(potential))))
 
     def background(self, values: Array, transposed: bool = False) -> Array:
         """The answer of the uniform charge that keeps an insulated piece neutral."""

@@ -2,7 +2,7 @@
 
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -11,12 +11,12 @@ import numpy as np
 from .._base.arrays import Array, Indices, Mask
 from .._base.parallel import largest
 from .._base.schedules import Moment
-from .._model import Model
+from .._model import Model, jumps
 from .._model.faces import TINY
 from .._model.term import Query, Rates
 from .._symbolic import Pointwise, densities
 from .assembly import TermKernel, face_kernel, field_kernel, place_kernel, trend_kernel
-from .closures import Closure, Free, closure_of, conductance
+from .closures import Closure, closure_of, conductance
 from .linearization import Linearization
 from .properties import Cells, Properties
 
@@ -39,17 +39,9 @@ class _Kernels:
 
     def __init__(self, model: Model, closure: Closure, blended: bool, layered: bool) -> None:
         self.properties = Properties(model, closure, blended)
-        self._faces = partial(face_kernel, self.properties, blended, layered=layered)
+        self.faces = cache(partial(face_kernel, self.properties, blended, layered=layered))
         self.fields = field_kernel(self.properties) if model.couplings else None
         self.terms = [TermKernel(model, closure, term, blended) for term in model.terms]
-
-    @cached_property
-    def faces(self) -> Any:
-        return self._faces(limited=False)
-
-    @cached_property
-    def limited_faces(self) -> Any:
-        return self._faces(limited=True)
 
     @cached_property
     def trends(self) -> Any:
@@ -72,6 +64,7 @@ class System:
         closure: What the unknowns stand for.
         block: How many each cell has.
         linear: Whether the outflow is linear in them, apart from sinks that run dry.
+        transmissibility: That of each inner face.
     """
 
     def __init__(self, model: Model) -> None:
@@ -80,21 +73,21 @@ class System:
             len(model.viscosities),
             len(model.viscosities) + len(model.couplings),
         )
-        plain = type(self.closure) is Free and not (model.couplings or model.energy.convolutions)
-        self.linear = plain and model.material.linear and all(term.linear for term in model.terms)
+        self.linear, self._material = model.linear, model.material
         self._layered = self.closure.full and model.law is not None
         self._places = [term.cells.astype(np.int64) for term in model.terms]
         faces = model.operators.mesh.layout.faces
+        self.transmissibility = model.operators.transmissibility
         self._faces = {
             "left": np.asarray(faces.left, np.int64),
             "right": np.asarray(faces.right, np.int64),
-            "transmissibility": model.operators.transmissibility,
             "through": np.array([each.through for each in model.couplings]),
             "spread": np.array([each.spread for each in model.couplings]),
         }
         # These only spare work: each entry is a function of its key.
         self._kernels: dict[bool, _Kernels] = {}
         self._data: dict[Moment, _Data] = {}
+        self._external: tuple[Array | float, dict[str, Array]] | None = None
         self._trends: WeakKeyDictionary[Cells, tuple[_Data, Array]] = WeakKeyDictionary()
         decode = self.closure.decode
         self._densities = Pointwise(lambda: decode(densities(len(model.viscosities)))[0])
@@ -105,6 +98,12 @@ class System:
             return self
         other = copy(self)
         other.closure = closure
+        return other
+
+    def weighted(self, factors: Array) -> "System":
+        """The system whose fluxes through each inner face are so many times ours."""
+        other = copy(self)
+        other.transmissibility = self.transmissibility * factors
         return other
 
     @cached_property
@@ -196,7 +195,7 @@ class System:
         by_drop = np.empty_like(flux) if self.model.energy.convolutions else _NOTHING
         tied = self.closure.full or block > species
         ties, drains = np.zeros((2, species, count)) if tied else (_NOTHING, _NOTHING)
-        (kernels.limited_faces if data.limited else kernels.faces)(
+        kernels.faces(limited=data.limited, jumping="jump" in data.faces)(
             faces,
             table=cells.table,
             lagged=before.table,
@@ -208,6 +207,7 @@ class System:
             by_drop=by_drop,
             ties=ties,
             drains=drains,
+            transmissibility=self.transmissibility,
             **sums,
             **data.faces,
         )
@@ -253,22 +253,38 @@ class System:
             return next(iter(self._data.values()))
         model, operators = self.model.at(t), self.model.operators
         layout, faces = operators.mesh.layout, dict(self._faces)
-        # Taken by itself, a huge potential costs no digits on the faces that it does not touch.
-        external = model.energy.potential + np.zeros((self.species, len(operators.capacity)))
-        around = layout.with_ghosts(external)
-        faces["drift"] = drift = around.take(faces["left"], 1) - around.take(faces["right"], 1)
+        if self._external is None or self._external[0] is not model.energy.potential:
+            self._external = model.energy.potential, self._drift(model)
+        faces |= self._external[1]
+        drift = faces["drift"]
         if model.velocity is not None:
             carried = model.velocity(t).inner * layout.faces.area
-            drift += carried / np.where(operators.conductance > 0, operators.transmissibility, 1)
+            carried /= np.where(operators.conductance > 0, operators.transmissibility, 1)
+            faces["drift"] = drift = drift + carried
         limited = False
         if self._layered:
             faces["layering"] = self._buoyancy(drift)
             limited = not largest(operators.comm, faces["layering"].any())
         constants = np.array([each.constant(t) + 0 * each.own for each in model.couplings])
-        data = _Data(model, faces, [term.given(model) for term in model.terms], constants, limited)
+        terms = [term.given(model) for term in model.terms]
+        data = _Data(model, faces, terms, constants, limited)
         self._data.clear()
         self._data[t] = data
         return data
+
+    def _drift(self, model: Model) -> dict[str, Array]:
+        """The drops of the external potential, and its jumps if it has any."""
+        operators, nothing = (
+            model.operators,
+            np.zeros((self.species, len(model.operators.capacity))),
+        )
+        # Taken by itself, a huge potential costs no digits on the faces that it does not touch.
+        drift = operators.drops(model.energy.potential + nothing)
+        if not self.closure.full:
+            local = operators.drops(self._material.dilute_potential + nothing)
+            if largest(operators.comm, (heights := jumps.heights(operators, drift + local)).any()):
+                return {"drift": drift, "jump": heights, "share": jumps.shares(operators)}
+        return {"drift": drift}
 
     def _buoyancy(self, drift: Array) -> Array:
         """For each face, the most by which gravity parts the phases across either of its cells.
@@ -287,6 +303,7 @@ class System:
         if self._trends.get(cells, (None,))[0] is not data:
             leaving, entering, rise = np.zeros((3, *cells.density.shape))
             sums = {"leaving": leaving, "entering": entering, "rise": rise}
+            sums["transmissibility"] = self.model.operators.transmissibility
             kernels.trends(len(self._faces["left"]), table=cells.table, **sums, **data.faces)
             trend = rise / (np.maximum(leaving, entering) + TINY)
             self._trends[cells] = data, self.model.operators.mesh.layout.with_ghosts(trend)

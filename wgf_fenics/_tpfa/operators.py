@@ -171,6 +171,11 @@ class Operators:
         """The sum in each own cell of what its faces give to their left and their right cell."""
         return np.add(*self._by_cell(to_left, to_right), dtype=float)
 
+    def drops(self, values: Array) -> Array:
+        """Collective. From (..., n) values to those on the left of each face less its right."""
+        faces, around = self.mesh.layout.faces, self.mesh.layout.with_ghosts(values)
+        return around.take(faces.left, axis=-1) - around.take(faces.right, axis=-1)
+
     def outflow(self, flux: Array) -> Array:
         """What leaves each own cell with this flux from left to right."""
         return np.subtract(*self._by_cell(flux, flux), dtype=float)
