@@ -19,7 +19,7 @@ from scipy.linalg import expm
 import wgf_fenics as wgf
 from wgf_fenics._linalg import Work, default_options
 from wgf_fenics._method import Trial
-from wgf_fenics._stepping import Stepper
+from wgf_fenics._stepping import Sampling, Stepper
 from wgf_fenics._stepping.adaptive import AdaptiveSteps
 from wgf_fenics._stepping.given import GivenSteps
 from wgf_fenics._variational import VariationalMethod
@@ -108,6 +108,13 @@ def test_a_step_that_fails_is_redone_shorter_and_recorded(monkeypatch):
     assert any(state.note and state.rejected for state in states)
 
 
+def stepper_of(model, method, initial, dt=None):
+    sampling = Sampling(model, initial, 0.0, 1.0)
+    control = AdaptiveSteps(model, method, 1e-4, [1.0], initial, sampling)
+    control = GivenSteps(model, method, dt, 0.0, [1.0], None, sampling) if dt else control
+    return Stepper(model, control, Work(), initial, 0.0, None, None, None, lambda past: {})
+
+
 def test_the_energy_may_rise_where_the_model_does_not_dissipate():
     class Growth:
         name, order = "growth", 1
@@ -116,8 +123,7 @@ def test_the_energy_may_rise_where_the_model_does_not_dissipate():
             return Trial(past.densities[0] * np.exp(dt))
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
-    control = AdaptiveSteps(model, Growth(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, lambda past: {})
+    stepper = stepper_of(model, Growth(), np.ones((1, 4)))
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, np.e)
@@ -133,8 +139,7 @@ def test_what_enters_is_summed_over_accepted_steps_and_survives_a_snapshot():
             return Trial(density, note="by hand", entered={"tap": dt}, readings=level)
 
     def start():
-        control = GivenSteps(model, Filling(), 0.25, 0.0, [1.0])
-        return Stepper(model, control, Work(), np.ones((1, 4)), 0.0, None, None, lambda past: {})
+        return stepper_of(model, Filling(), np.ones((1, 4)), dt=0.25)
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1)._model
     first, second = start(), start()
@@ -256,8 +261,7 @@ def test_a_mass_may_start_at_zero():
             return Trial(past.densities[0] + dt * np.exp(-past.t - dt))
 
     model = wgf.GradientFlow(wgf.interval(4), wgf.Entropy(), 1, velocity=0)._model
-    control = AdaptiveSteps(model, Source(), 1e-4, [1.0])
-    stepper = Stepper(model, control, Work(), np.zeros((1, 4)), 0.0, None, None, lambda past: {})
+    stepper = stepper_of(model, Source(), np.zeros((1, 4)))
     while not stepper.finished:
         stepper.advance()
     np.testing.assert_allclose(stepper.state.density, 1 - 1 / np.e, rtol=0.01)

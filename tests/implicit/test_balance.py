@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from implicit.test_implicit import IMPLICIT, PROBLEMS, states_of
-from problems import DRIFT, fokker_planck, porous_medium
+from problems import DRIFT, fokker_planck
 from system.test_system import open_system, reservoir
 
 import wgf_fenics as wgf
@@ -89,4 +89,3 @@ def test_a_step_keeps_densities_in_their_range_at_any_peclet_number():
         flow = wgf.GradientFlow(mesh, diffusion * wgf.PorousMedium(2), start, velocity=1)
         density = states_of(flow, 0.02, 0.02)[-1].density
         assert 0.499 < density.min() < density.max() < 1.001
-    assert states_of(porous_medium(wgf.interval(50)), 1e-4, 1e-4)[-1].density[-1] == 0

@@ -78,4 +78,5 @@ def test_broken_promises_are_noticed():
     assert "mass" in broken(mass=first.mass * (1 - 1e-9))
     assert "cap" in broken(density=first.density * 3)
     assert "a density of" in broken(density=first.density - 1e-300)
-    assert "energy" in broken(energy=first.energy + 1e-8 * abs(first.energy))
+    later = list(problem.flow.steps(problem.t_end, tol=1e-2))[2]
+    assert "energy" in " ".join(hard.broken(problem, first, later, first, np.sum(first.mass), True))

@@ -26,6 +26,8 @@ from .selection import per_species
 
 # A mobility that does not vanish in a vacuum is made to, below this share of the largest density.
 _LEAST = 1e-6
+# The same for a species that starts empty: small in any unit.
+_NO_SCALE = 1e-30
 
 
 def mobility_of(
@@ -48,9 +50,8 @@ def mobility_of(
     with together(mesh.comm, "Reading the mobility"):
         formula = Formula(functions, "The mobility", len(names), mesh.dim, len(names))
     peaks = largest(mesh.comm, initial.max(axis=1, initial=0))[:, None]
-    peaks = np.where(peaks > 0, peaks, 1)
     with np.errstate(all="ignore"):
-        law = FormulaMobility.of(mesh, formula, _LEAST * peaks)
+        law = FormulaMobility.of(mesh, formula, np.where(peaks > 0, _LEAST * peaks, _NO_SCALE))
         if (coefficients := law.coefficients()) is not None:
             return 1 / coefficients, None
         _check(mesh, law, initial)

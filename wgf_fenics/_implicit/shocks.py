@@ -14,6 +14,7 @@ from .._model.faces import TINY
 
 # A change by this share of the densities' range in one step is no smooth one.
 _JUMP = 0.05
+_LEVELS = 12
 
 
 def euler_shares(model: Model, past: Past, dt: float) -> Array | None:
@@ -24,7 +25,7 @@ def euler_shares(model: Model, past: Past, dt: float) -> Array | None:
     changes, layout = np.abs(past.change(dt, 1)), operators.mesh.layout
     peaks = largest(operators.comm, np.max([changes, last], axis=-1, initial=0))
     ranges = 1 if model.saturated else peaks[1] + TINY
-    if (peaks[0] < _JUMP / 2 * ranges).all():
+    if (peaks[0] < _JUMP / 2 * ranges).all() or not _inflected(model, peaks[1]):
         return None
     # The change in time over that in space is how many cells the shock crosses.
     faces, count, shares = layout.faces, last.shape[1], np.zeros(last.shape[1])
@@ -38,3 +39,15 @@ def euler_shares(model: Model, past: Past, dt: float) -> Array | None:
         return None
     around = layout.with_ghosts(shares)
     return np.maximum(around[faces.left], around[faces.right])
+
+
+def _inflected(model: Model, peaks: Array) -> bool:
+    """Collective. Whether the flux may bend both ways, up to these densities."""
+    if model.law is None or len(peaks) > 1:
+        return True
+    uniform = np.ones((1, len(model.operators.capacity)))
+    factors = (model.law.factors(level * uniform) for level in np.linspace(0, peaks[0], _LEVELS))
+    values = np.array([own * (1 if rest is None else rest) for own, _, rest, _ in factors])
+    bends, noise = np.diff(values, 2, axis=0), 1e-9 * np.abs(values).max(axis=0)
+    both = (bends > noise).any(axis=0) & (bends < -noise).any(axis=0)
+    return bool(largest(model.operators.comm, both.any()))

@@ -111,11 +111,16 @@ class _Boundary(Term):
         states = zip(self._sides(site, False), self._sides(lagged, True), strict=True)
         for i, ((inside, wall), before) in enumerate(states):
             drop = inside.potential - wall.potential + self._push(site, i)
+            drop += self._bending(site, i, inside.density - wall.density)
             fall = before[0].potential - before[1].potential + self._push(lagged, i)
             flux = material.flux(i, inside, wall, drop, material.blend(i, *before, fall))
             values.append(load("transmissibility") * flux)
             blurs.append(blur(inside, wall, values[-1], slope(values[-1], drop)))
         return values, blurs
+
+    def _bending(self, site: Site, species: int, gap: Expr) -> Expr:
+        """The drop that squared gradients add, if the density falls by `gap` towards the wall."""
+        return ZERO
 
     def _sides(self, site: Site, lagged: bool) -> list[tuple[Side, Side]]:
         """Each species in the cell and on the wall."""
@@ -159,7 +164,12 @@ class Opening(_Boundary):
     def given(self, model: Setting) -> dict[str, Array]:
         outside, coefficient = self.values(model.moment)
         film = coefficient * self._geometry["area"]
-        return super().given(model) | {"outside": outside, "film": film, "kind": 1.0 * self.kinds}
+        gradients = [each for each in model.couplings if isinstance(each, GradientEquation)]
+        kappa = sum(each.weights * each.charges * each.symbol(1)[self.cells] for each in gradients)
+        # Behind a film the density meets the wall at a right angle, and so is a parabola there.
+        rigidity = (self.kinds == Wall.ROBIN) * 2 * kappa / self._way[2] ** 2
+        given = {"outside": outside, "film": film, "kind": 1.0 * self.kinds, "rigidity": rigidity}
+        return super().given(model) | given
 
     def law(self, site: Site, lagged: Site) -> Law:
         leaving, blurs = self._half_cell(site, lagged)
@@ -202,6 +212,9 @@ class Opening(_Boundary):
             np.where(robin, np.abs(np.einsum("iik->ik", answer)), 1) * rates.blur,
             inner=wall,
         )
+
+    def _bending(self, site: Site, species: int, gap: Expr) -> Expr:
+        return load("rigidity", species) * gap if site.couplings and self.filmed else ZERO
 
     def _kinds(self) -> list[tuple[Expr, Expr]]:
         """For each species, whether its condition is Dirichlet's, and whether Robin's."""

@@ -66,6 +66,7 @@ class Material:
         self._rho, self._x = densities(count), list(map(data, mesh.centers))
         self._lifted = [floored(each, VACUUM) for each in self._rho]
         self.entropy, self.singular = np.zeros(count), np.zeros(count, dtype=bool)
+        self._surplus = np.broadcast_to(0.0 if law is None else law.surplus, count)
         rest = energy.formula(self._lifted, self._x)
         for species in range(count):
             rest = self._without_entropy(rest, species)
@@ -84,6 +85,11 @@ class Material:
         if stiffening is not None:
             stiffness = [own + data(more) for own, more in zip(stiffness, stiffening, strict=True)]
         owns, self._rests = law.law(self._rho, self._x) if law else (list(self._rho), None)
+        for i in np.flatnonzero(self.entropy * self._surplus):
+            # With ρ alone, the entropy's infinite drop into a vacuum makes a finite flux.
+            assert self._rests is not None
+            owns[i] = self._rho[i]
+            self._rests[i] *= self._lifted[i] ** data(self._surplus[i])
         self._sides = list(map(self._side, range(count), potentials, owns, stiffness))
 
     def sides(
@@ -188,7 +194,8 @@ class Material:
             return bool(largest(self._mesh.comm, np.isinf(evaluate(limit)).any()))
 
         parts = without_logarithm(energy, own)
-        if parts is not None and (self.law is None or self.law.linear[species]):
+        linear = self.law is None or self.law.linear[species] or self._surplus[species]
+        if parts is not None and linear:
             rest, multiple = parts
             limit = evaluate(substituted([multiple], thin)[0])
             ends = [np.max(each, initial=-np.inf) for each in (limit, -limit)]

@@ -69,11 +69,13 @@ class Mobility(ABC):
 
     Attributes:
         linear: For each species, whether its `own` factor is its density.
+        surplus: By how much the power of the density that this factor is exceeds 1, if it does.
         lowest: The densities below which a species cannot flow.
         position: The cells' centres, if it depends on those.
     """
 
     linear: Mask
+    surplus: Array | float = 0.0
     lowest: Array | float = 0.0
     position: Sequence[Expr] = ()
 
@@ -133,6 +135,7 @@ class FormulaMobility(Mobility):
 
     def __post_init__(self) -> None:
         self.linear = (self.powers == 1) | ((self.powers == 0) & self.vanishes)
+        self.surplus = np.maximum(self.powers - 1, 0)
 
     def coefficients(self) -> Array | None:
         """If it is just a positive multiple of each density, those multiples."""

@@ -13,14 +13,18 @@ from .._model import Model
 
 # Relative to a cell's own density: little enough to follow a signal of 1e-6 to a few per cent.
 _FAINT = 3e-10
-# The same where a disturbance may grow, as far down as the implicit step's solves reach.
+# The same where terms may drive a signal or make it grow, as far down as the solves reach.
 _SEEDLING = 3e-12
 # In an open system, at most so many times the mass that has moved counts as its mass.
 _INERT = 10
+# So many times less where a reaction quickens, as the errors grow with the disturbance.
+_AMPLIFIED = 4
 # A step that is out of range and moves less than this share of the mass moves only noise.
 NOISE = 1e-8
 # An error of this share of the step's change means about two steps for each factor of e.
 _ROUGH = 0.1
+# The share of a driven signal that is remembered a step later.
+_FADING = 0.95
 # Cells that change by this share of themselves in one step are a front, and no background.
 _FRONT = 0.03
 # A species that grows from nothing, or dies out, is followed down to this share of its peak.
@@ -81,19 +85,25 @@ class Estimate:
         """Whether nothing moves but noise."""
         return self.change <= self.faint or (self.change < NOISE and self.seeps)
 
-    def signal(self, tolerance: float, earlier: float) -> float:
+    def signal(self, tolerance: float, earlier: float, driven: bool) -> float:
         """The size of what is going on, relative to the mass: its peak since it last grew.
 
         A step of order p that errs by tol changes a signal of size 1 by about tol^(1/(p+1)).
+        If data that vary have `driven` it, it is remembered through the lull of a cycle.
         """
         size = self.change / tolerance ** (1 / (self.order + 1))
+        if driven:
+            return max(size, _FADING * earlier)
         return max(size, earlier / 10 if self.quickens else earlier)
 
-    def allowed(self, tolerance: float, signal: float, slack: float) -> float:
-        """`tolerance`, or less for a small signal on a large background, times `slack`."""
+    def allowed(self, tolerance: float, signal: float, slack: float, usual: float) -> float:
+        """`tolerance`, or less for a small signal on a large background, times `slack`.
+
+        In a lull, the `usual` change of such a step counts and not its own.
+        """
         if self.at_rest:
             return tolerance
-        fine = max(min(2 * tolerance * signal, _ROUGH * self.change), self.faint)
+        fine = max(min(2 * tolerance * signal, _ROUGH * max(self.change, usual)), self.faint)
         return min(tolerance, slack * fine * (1 + (self.depth / _FRONT) ** 2))
 
 
@@ -130,12 +140,11 @@ def estimate(
     changes = moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
     masses, scales, norms = sizes(model, last, trial, changes, peaks, least)
     gap, change, before, deep = (norms / scales).max(axis=1).tolist()
-    grows = method.name == "implicit" and (model.reacts or not model.convex)
-    grain, mean = _SEEDLING if grows else _FAINT, masses[:, None] / model.operators.volume
-    # A cell that is nearly empty beside the mean has the solver's noise.
-    shares = np.abs(moved) / np.maximum(level, [mean, 1e-3 * mean])
+    grain, mean = _SEEDLING if model.terms else _FAINT, masses[:, None] / model.operators.volume
+    # The change in units of what is too faint: beside the mean, and beside the solver's noise.
+    shares = np.abs(moved) / np.maximum(grain * level, [grain * mean, _SEEDLING * mean])
     contrasts = largest(model.operators.comm, shares.max(axis=-1, initial=0)) + 1e-300
-    faint, depth = (change * grain / contrasts[0].max(), deep / change) if change else (0.0, 0.0)
+    faint, depth = (change / contrasts[0].max(), deep / change) if change else (0.0, 0.0)
     growth = (2 / 9 if order == 2 else 1 / 2) * _folds(model, past, trial, dt, peaks) ** (order + 1)
     stirred, local = np.zeros(1), 0.0
     if model.terms:
@@ -143,7 +152,8 @@ def estimate(
             model.masses(np.abs(trial.density - stirring.initial)), stirring.stirred
         )
         soon = stirred + model.saturated * norms[1] * ahead / dt + (scales - masses)
-        floor = norms[1] * grain / contrasts[1] / stirring.tolerance
+        floor = norms[1] / contrasts[1] / stirring.tolerance
+        soon /= _AMPLIFIED if model.reacts and change > before else 1
         local = float((factor * norms[0] / (np.maximum(_INERT * soon, floor) + _NOTHING)).max())
     measures = factor * gap, change, faint, depth, change > before
     return Estimate(trial, order, *measures, masses, growth, stirred, local)

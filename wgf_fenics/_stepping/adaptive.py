@@ -26,6 +26,9 @@ _FRAME = 0.02
 _SAFETY = 0.85
 # Variable-step BDF2 is stable for ratios below 1 + √2. Longer leaps are of first order.
 _GROWTH, _STABLE, _LEAP = 2.0, 1 + math.sqrt(2), 100.0
+# With data that vary: the share of a rate of change that is remembered a step later, how fast the
+# longest accurate step may be thought to grow, and the least growth that is worth taking.
+_LULL, _RELAXING, _WORTH = 0.85, 1.1, 1.5
 # A rise of the energy in a step that moves less than this share of the mass is the solver's noise.
 _STANDSTILL = 1e-6
 # The rise that is none, relative to the energy's terms. A faint signal dissipates even less than
@@ -132,8 +135,9 @@ class AdaptiveSteps:
         self, attempt: Estimate, past: Past, dt: float, pace: Pace, setbacks: list[str]
     ) -> tuple[str, float, Pace]:
         """Why to throw the attempt away or "", the length to try next, and the pace from now on."""
-        signal, change = attempt.signal(self.tolerance, pace.signal), attempt.change
-        allowed = attempt.allowed(self.tolerance, signal, pace.slack)
+        driven, change = self.model.continuous, attempt.change
+        signal = attempt.signal(self.tolerance, pace.signal, driven)
+        allowed = attempt.allowed(self.tolerance, signal, pace.slack, pace.rate * dt)
         ratio, reach = allowed / max(attempt.error, 1e-300), room(attempt.trial.strain, change)
         ratio = min(ratio, self.tolerance / max(attempt.growth, attempt.local, 1e-300))
         reason = reason_to_leave(attempt.trial.strain, change)
@@ -159,6 +163,9 @@ class AdaptiveSteps:
             held = change < _STANDSTILL and (wish < 1.1 * dt or _ERRS in setbacks) and endless
             if pace.held + held > _ATTEMPTS:
                 raise Unfit("crawls near rest", setbacks)
+        if driven:
+            wish, pace = _evened(wish, _SAFETY * ratio ** (1 / (attempt.order + 1)) * dt, dt, pace)
+            pace = replace(pace, rate=_LULL * max(pace.rate, change / dt))
         slack = max(0.95 * pace.slack, 1)
         pace = replace(pace, proposal=wish, signal=signal, slack=slack, held=pace.held + held)
         return "", wish, pace.after(change, held or bool(setbacks) or past.t + dt / 8 == past.t)
@@ -202,6 +209,17 @@ class AdaptiveSteps:
         # The last density has the lower energy at no distance, so it is the better minimiser.
         kept = replace(attempt.trial, density=last, note="at rest: density kept")
         return replace(attempt, trial=kept), state.energy
+
+
+def _evened(wish: float, longest: float, dt: float, pace: Pace) -> tuple[float, Pace]:
+    """The next length, given the `longest` that would have done now.
+
+    The errors of equal steps cancel over a cycle of the data. Those of steps that follow its phase
+    add up. So steps grow only once their error has been small for a while.
+    """
+    horizon = min(longest, _RELAXING * (pace.horizon or math.inf), 1e300)
+    kept = max(dt, pace.proposal or 0)  # a step that has landed on a stop was shorter
+    return min(wish, horizon if horizon > _WORTH * kept else kept), replace(pace, horizon=horizon)
 
 
 def _traces(model: Model, density: Array) -> float:

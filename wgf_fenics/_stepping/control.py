@@ -29,6 +29,8 @@ class Pace:
         peaks: The largest mass that each species has had, or been on its way to.
         stirred: The largest distance of each species from its initial state, as a mass.
         spacing: That of samples which show the shortest feature met in the data, if there was one.
+        rate: With such data, the rate of change that has been usual of late.
+        horizon: And the longest step that has lately been accurate enough.
         lowest: The least energy so far.
         climbing: For how many steps the energy has stayed above that, and how far it is.
     """
@@ -47,6 +49,8 @@ class Pace:
     peaks: Sequence[float] = (0.0,)
     stirred: Sequence[float] = (0.0,)
     spacing: float | None = None
+    rate: float = 0.0
+    horizon: float | None = None
     lowest: float | None = None
     climbing: Sequence[float] = (0, 0.0)
 

@@ -90,9 +90,9 @@ class Sampling:
     def _spacing(self, start: _Sample, middle: _Sample, end: _Sample, density: Array) -> float:
         """A fraction of the time in which the data go half the way back from the middle."""
         heights = self._sums(list(map(np.abs, _off_the_line(start, end, middle))))
-        reach = min(middle.t - start.t, end.t - middle.t)
-        for delay in reach / 4.0 ** np.arange(7, -1, -1):
-            near = (self._sample(t, middle.t, density) for t in middle.t + delay * np.r_[-1, 1])
+        for delay in (end.t - start.t) / 3.0 ** np.arange(8, -1, -1):
+            times = np.clip([middle.t - delay, middle.t + delay], start.t, end.t).tolist()
+            near = (self._sample(t, middle.t, density) for t in times)
             bends = self._sums(list(map(np.abs, _off_the_line(next(near), next(near), middle))))
             if (bends > 0.6 * heights + 1e-100).any():
                 break
