@@ -150,17 +150,22 @@ class Draw:
             cap * self.density,
         )
 
-    def linear(self, potential):
+    def linear(self, potential, steps=False):
         """The slowest rate of drift and diffusion, and their matrix exponential on a density.
 
         The fluxes are those of Scharfetter and Gummel, which are symmetric about the equilibrium.
+        If the potential `steps` on the faces, they are those of two half cells in series.
         """
         faces, k = self.faces, self.permeability
         left, right, share = faces.left, faces.right, faces.left_share
         weight = faces.area / faces.distance / (share / k[left] + (1 - share) / k[right])
         weight = weight * self.side ** (2 - self.mesh.dim)
         gibbs = np.exp(potential.min() - potential)
-        weight *= gibbs[left] / exprel(potential[right] - potential[left])
+        if steps:
+            halves = share / k[left], (1 - share) / k[right]
+            weight *= sum(halves) / (halves[0] / gibbs[left] + halves[1] / gibbs[right])
+        else:
+            weight *= gibbs[left] / exprel(potential[right] - potential[left])
         matrix = np.zeros((len(k), len(k)))
         np.add.at(matrix, (left, right), -weight)
         matrix += matrix.T
@@ -199,10 +204,11 @@ def pressure(rho, exponent):
     return np.log(rho) if exponent == 1 else exponent / (exponent - 1) * rho ** (exponent - 1)
 
 
-def crossing(draw, about, potential):
+def crossing(draw, about, potential, steps=False):
     """Linear flow through a barrier, until a thousandth to nearly all of what will cross has."""
     initial = draw.start(draw.near)
-    rate, evolve = draw.linear(potential)
+    values = potential(draw.mesh.centers) if callable(potential) else potential
+    rate, evolve = draw.linear(values, steps)
     t_end = draw.decades(-3, 0.5) / rate
     exact = evolve(initial, t_end)
 
@@ -221,8 +227,12 @@ def escape(draw):
     # With a contrast as well, the slowest rate would drown in the round-off of the fastest.
     draw.permeability = np.clip(draw.permeability, 0.1, 10)
     height = draw.rng.uniform(4, 16)
-    shape = draw.barrier if draw.coin() else np.exp(-(((draw.height - 0.5) / 0.15) ** 2))
-    return crossing(draw, f"{height:.1f} kT", height * shape)
+
+    def hump(x):
+        return height * np.exp(-(((x[-1] / draw.side - 0.5) / 0.15) ** 2))
+
+    steps = draw.coin()
+    return crossing(draw, f"{height:.1f} kT", height * draw.barrier if steps else hump, steps)
 
 
 def membrane(draw):

@@ -152,6 +152,9 @@ class Stopping:
     def converged(self, state: Linearization) -> bool:
         """Collective. Whether this iterate will do."""
         step, (sums, worst) = self._step, self._measured(state)
+        if not np.isfinite(sums.noise).all():
+            self.residual = np.nan
+            return False
         mass = sums.mass + NO_MASS
         if not self._full:
             self._masses = np.minimum(self._masses, mass)  # the guess may have had far too much

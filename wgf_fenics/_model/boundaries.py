@@ -113,7 +113,8 @@ class _Boundary(Term):
             drop = inside.potential - wall.potential + self._push(site, i)
             drop += self._bending(site, i, inside.density - wall.density)
             fall = before[0].potential - before[1].potential + self._push(lagged, i)
-            flux = material.flux(i, inside, wall, drop, material.blend(i, *before, fall))
+            blend = material.blend(i, (inside, wall, drop), (*before, fall))
+            flux = material.flux(i, inside, wall, drop, blend)
             values.append(load("transmissibility") * flux)
             blurs.append(blur(inside, wall, values[-1], slope(values[-1], drop)))
         return values, blurs

@@ -59,11 +59,19 @@ class Blend(NamedTuple):
     falling: Expr | None
 
 
-def centring(left: Expr, right: Expr, scales: tuple[Expr, Expr], drop: Expr) -> Expr:
+type Face = tuple[Side, Side, Expr]
+"""The left side, the right side and the drop."""
+
+
+def centring(left: Side, right: Side, drop: Expr) -> Expr:
     """θ = min(1, 2 / Pe): how much of the centred mobility keeps the flux monotone."""
-    share = (left + EMPTY) / (left + right + 2 * EMPTY)
-    held = 2 * maximum(share * scales[0] + (1 - share) * scales[1], 0)
-    return where(abs(drop) < held, 1, held / (abs(drop) + EMPTY**2))
+    share = (left.mobility + EMPTY) / (left.mobility + right.mobility + 2 * EMPTY)
+    return within(2 * maximum(share * left.scale + (1 - share) * right.scale, 0), drop)
+
+
+def within(held: Expr, drop: Expr) -> Expr:
+    """min(1, held / |drop|), with finite slopes."""
+    return held / (maximum(held, abs(drop)) + EMPTY)
 
 
 def falls(left: Side, right: Side) -> Expr:
@@ -107,8 +115,8 @@ def bernoulli(peclet: Expr) -> Expr:
     """X / (eˣ - 1) of its absolute value, with the slope from the right at 0."""
     size = where(peclet < 0, -peclet, peclet)
     # Below these bounds the series is exact to round-off, and above them the function is 0.
-    within = clip(size, 1e-4, 300)
-    return where(size < 1e-4, 1 - size * (0.5 - size / 12), within / expm1(within))
+    inner = clip(size, 1e-4, 300)
+    return where(size < 1e-4, 1 - size * (0.5 - size / 12), inner / expm1(inner))
 
 
 def steeper(left: Side, right: Side, drop: Expr, ease: Expr, theta: Expr) -> Expr:

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.schedules import Moment
+from .._energies.discrete import DiscreteEnergy
+from .._mesh import is_function, values_at
 from .._symbolic import Expr, clip, exp, maximum, minimum, where
 from .._tpfa import Operators
 from .faces import EMPTY, Side, bernoulli
@@ -47,6 +50,22 @@ def heights(operators: Operators, drops: Array) -> Array:
         smooth = _SMOOTH * np.maximum(into[high], out_of[low]) * faces.distance
         jump[:] = drop - np.clip(drop, -smooth, smooth)
     return jumps
+
+
+def sloping(operators: Operators, energy: DiscreteEnergy, moment: Moment) -> Array | float:
+    """Collective. The drops of potentials that are functions, where a face's value is in between.
+
+    From the cells alone, a hill that is too narrow for the mesh looks like two jumps.
+    """
+    mesh, drops = operators.mesh, np.zeros(())
+    faces = mesh.layout.faces
+    for weight, source in energy.sources:
+        if is_function(function := source.frozen(moment)):
+            left, right = mesh.layout.with_ghosts(source(moment))[[faces.left, faces.right],]
+            middle = values_at(mesh, faces.centers, function, "the potential")
+            apart = np.minimum(np.abs(middle - left), np.abs(middle - right))
+            drops = drops + weight * (left - right) * (apart > np.abs(left - right) / (5 * _SMOOTH))
+    return drops
 
 
 def shares(operators: Operators) -> Array:

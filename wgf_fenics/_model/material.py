@@ -29,7 +29,7 @@ from .._symbolic import (
     without_logarithm,
 )
 from . import faces, jumps
-from .faces import TINY, Blend, Side, centring, falls
+from .faces import TINY, Blend, Face, Side, centring, falls
 from .mobility import VACUUM, Mobility, Range
 
 _HUGE = 1e100
@@ -62,6 +62,7 @@ class Material:
         displacing: bool,
     ) -> None:
         self.energy, self.law, self.viscosities = energy, law, viscosities
+        self._displacing = displacing
         self._mesh, count = mesh, len(viscosities)
         self._rho, self._x = densities(count), list(map(data, mesh.centers))
         self._lifted = [floored(each, VACUUM) for each in self._rho]
@@ -108,9 +109,13 @@ class Material:
         """That of a side with the entropy's."""
         return side.potential + self._entropy[species] * (log(floored(side.density, VACUUM)) + 1)
 
-    def blend(self, species: int, left: Side, right: Side, drop: Expr) -> Blend:
-        """The choice of fluxes that suits these sides."""
-        theta = centring(left.mobility, right.mobility, (left.scale, right.scale), drop)
+    def blend(self, species: int, face: Face, lagged: Face) -> Blend:
+        """The choice of fluxes for a face. The lagged one makes those that are not smooth.
+
+        A lag in θ would make long steps of a stiff diffusion oscillate. Phases have it all the
+        same, as their θ has poles, which Newton's method cannot follow.
+        """
+        (left, right, drop), theta = lagged, centring(*(lagged if self._displacing else face))
         fitted: Expr | bool = bool(self.entropy[species])
         if fitted and self._pure[species]:
             theta = ONE
@@ -120,7 +125,7 @@ class Material:
         if self._rests is None:
             return Blend(theta, fitted, None)
         held = 2 * minimum(abs(left.rest_scale), abs(right.rest_scale))
-        theta = where(held < theta * abs(drop), held / (abs(drop) + 1 / _HUGE), theta)
+        theta = minimum(theta, faces.within(held, drop))
         return Blend(theta, fitted, falls(left, right))
 
     def flux(

@@ -72,7 +72,7 @@ def face_kernel(
         drop = a.potential - b.potential + load("drift", i)
         fall = before[0].potential - before[1].potential + load("drift", i)
         steepest = maximum(abs(fall), load("layering")) if layered else fall
-        blend = model.material.blend(i, *before, steepest)
+        blend = model.material.blend(i, (a, b, drop), (*before, steepest))
         if limited:
             trends = load("trend", i, "left"), load("trend", i, "right")
             blend = blend._replace(theta=maximum(blend.theta, faces.minmod(*before, trends, fall)))

@@ -280,11 +280,16 @@ class System:
         )
         # Taken by itself, a huge potential costs no digits on the faces that it does not touch.
         drift = operators.drops(model.energy.potential + nothing)
-        if not self.closure.full:
-            local = operators.drops(self._material.dilute_potential + nothing)
-            if largest(operators.comm, (heights := jumps.heights(operators, drift + local)).any()):
-                return {"drift": drift, "jump": heights, "share": jumps.shares(operators)}
-        return {"drift": drift}
+        if self.closure.full:
+            return {"drift": drift}
+        drops = drift + operators.drops(self._material.dilute_potential + nothing)
+        heights = jumps.heights(operators, drops)
+        if largest(operators.comm, heights.any()):
+            smooth = jumps.sloping(operators, model.energy, model.moment)
+            heights = jumps.heights(operators, drops - smooth)
+        if not largest(operators.comm, heights.any()):
+            return {"drift": drift}
+        return {"drift": drift, "jump": heights, "share": jumps.shares(operators)}
 
     def _buoyancy(self, drift: Array) -> Array:
         """For each face, the most by which gravity parts the phases across either of its cells.
