@@ -279,3 +279,5 @@ class Stopping:
         rough = self.far or self._full
         best = _LINEAR_GAIN if step.system.linear else _NEWTON_GAIN ** (1 if rough else 2)
         self.linear_tolerance = min(max(float(needed), best), 0.1)
+        if stalled and not self.far:  # which the error of a rough linear solve may have caused
+            self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN**2)
