@@ -31,6 +31,7 @@ SECTIONS = {
     "couplings": "benchmarks.sections.cahn_hilliard:iterations",
     "ranks": "benchmarks.sections.ranks:table",
     "hard": "benchmarks.sections.hard:table",
+    "race": "benchmarks.sections.race:table",
 }
 PRINTED_ONLY = {"open", "couplings"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
@@ -62,9 +63,10 @@ def main():
     add("--data", type=Path, metavar="FOLDER", help="holds the files of SPE10 and SPE11A")
     add("--repeats", type=int, default=3, help="a time is the best of so many runs (3)")
     add("--problems", type=int, default=1000, help="how many hard problems to run (1000)")
+    add("--races", type=int, default=2000, help="how many to race against SciPy (2000)")
     options = parser.parse_args()
-    if min(options.repeats, options.problems) < 1:
-        parser.error("--repeats and --problems must be at least 1")
+    if min(options.repeats, options.problems, options.races) < 1:
+        parser.error("--repeats, --problems and --races must be at least 1")
 
     os.environ.update(dict.fromkeys(THREADS, "1"))  # before NumPy is loaded
     from benchmarks.measures import Skipped

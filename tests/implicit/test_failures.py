@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import ufl
-from petsc4py import PETSc
 from problems import distance, last, porous_medium
 
 import wgf_fenics as wgf
@@ -12,6 +11,8 @@ import wgf_fenics as wgf
 @pytest.fixture
 def petsc():
     """PETSc's options, which are cleared afterwards."""
+    from petsc4py import PETSc  # only after the package, which finds it its MPI
+
     options, before = PETSc.Options(), set(PETSc.Options().getAll())
     yield options
     for name in set(options.getAll()) - before:
@@ -80,7 +81,7 @@ SPOILT = """
 def test_a_users_function_that_fails_midway_says_so_on_all_ranks(on_ranks):
     first, second = on_ranks(2, SPOILT)
     assert first == second
-    assert all(message.startswith("InputError") for message in first)
+    assert [message for message in first if not message.startswith("InputError")] == []
     assert sum("no such day" in message for message in first) == 10
 
 

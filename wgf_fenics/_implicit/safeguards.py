@@ -22,6 +22,7 @@ class Safeguard(Enum):
     ITERATE_MASS = "Bounds and inexact linear solves give iterates the wrong mass."
     KEEPS = "In a jam, no rescaling could give back the mass that a rough solve has lost."
     DAMPING = "Iterations that gain nothing are in a cycle."
+    JITTER = "A prediction that carries on the noise of earlier solves stirs a state at rest."
     SHOCK_GUESS = "A cell that a shock has passed will not go on changing as fast."
     SEED = "A species that is absent has an infinite potential, from which no update leads."
     REBLEND = "A prediction that was far off has chosen the wrong blend of fluxes."

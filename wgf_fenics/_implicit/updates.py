@@ -8,6 +8,7 @@ from .._system import Linearization, System
 from .conservation import with_masses
 from .euler import EulerStep
 from .safeguards import Safeguard
+from .stopping import UNSEEN
 from .stretching import stretch
 
 _SATURATION_CHOP = 0.2
@@ -34,6 +35,8 @@ class Updates:
     def guess(self, last: Array, change: Array, pressure: Array) -> tuple[Array, Array]:
         """Where to start, if the densities are expected to change like this."""
         operators, material = self._model.operators, self._material
+        if Safeguard.JITTER:
+            change = change * (np.abs(change) > UNSEEN * last)
         means = operators.spread(self._masses / operators.piece_volumes)
         change = change * (means > 0)  # a species that has died out stays so, as a rule
         if material.bounded:

@@ -23,6 +23,10 @@ EMPTY = 1e-100
 """As `TINY`, but arithmetic near the underflow is thirty times slower."""
 
 
+NEVER = ZERO + 1e100
+"""The `Side.clearance` of a mobility without jumps."""
+
+
 class Side(NamedTuple):
     """One species in a cell or on a wall.
 
@@ -31,6 +35,7 @@ class Side(NamedTuple):
         potential: δE/δρ and the pressure, without the external potential and the entropy.
         mobility: The factor m of the mobility that rises from 0 with ρ, over the viscosity.
         rest: Its other factor, such as the room that is left.
+        clearance: How far ρ is from where the rest jumps, or `NEVER`.
         scale: m E'' / m', the drop of the potential that diffusion holds across one cell.
         rest_scale: The same for the rest. It is negative where that falls with ρ.
         size: What the potential's round-off is relative to.
@@ -40,6 +45,7 @@ class Side(NamedTuple):
     potential: Expr
     mobility: Expr
     rest: Expr
+    clearance: Expr
     scale: Expr
     rest_scale: Expr
     size: Expr
@@ -92,6 +98,24 @@ def limited_mean(left: Expr, right: Expr, from_left: Expr, theta: Expr) -> Expr:
     # Between two empty cells, too, nothing may depend on the one downstream.
     share = 2 * up / (both + EMPTY)
     return up + theta * where(share < 1, up * (1 - share), both / 2 - up)
+
+
+def rests(left: Side, right: Side, drop: Expr) -> tuple[Expr, Expr]:
+    """Those of the two sides, but continuous across a jump, as far as diffusion drives the flux.
+
+    Each counts by the part of the way between the densities that is on its side of the jump.
+    Otherwise a cell could neither stay below the jump nor pass it, and a step had no solution.
+    """
+    if left.clearance is NEVER:
+        return left.rest, right.rest
+    gap = abs(left.density - right.density)
+    weights = [within(side.clearance, gap) for side in (left, right)]
+    mean = (weights[0] * left.rest + weights[1] * right.rest) / (weights[0] + weights[1] + EMPTY)
+    spread = 4 * gap * maximum(left.scale, right.scale) / (left.density + right.density + EMPTY)
+    shares = (within(spread, drop) * (1 - weight) for weight in weights)
+    return left.rest + next(shares) * (mean - left.rest), right.rest + next(shares) * (
+        mean - right.rest
+    )
 
 
 def limited_flux(left: Expr, right: Expr, drop: Expr, theta: Expr, entropy: Expr = ZERO) -> Expr:

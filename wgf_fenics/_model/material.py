@@ -29,7 +29,7 @@ from .._symbolic import (
     without_logarithm,
 )
 from . import faces, jumps
-from .faces import TINY, Blend, Face, Side, centring, falls
+from .faces import NEVER, TINY, Blend, Face, Side, centring, falls
 from .mobility import VACUUM, Mobility, Range
 
 _HUGE = 1e100
@@ -150,7 +150,7 @@ class Material:
         if blend.falling is None:
             return value
         from_left = (value > 0) & ~blend.falling | (value <= 0) & blend.falling
-        return value * faces.limited_mean(left.rest, right.rest, from_left, blend.theta)
+        return value * faces.limited_mean(*faces.rests(left, right, drop), from_left, blend.theta)
 
     @cached_property
     def dilute_potential(self) -> Array | float:
@@ -224,7 +224,8 @@ class Material:
             reach = _bounded(rest * abs(stiffness), abs(rise)) + TINY
             reach = where(rise < 0, -reach, where(rise > 0, reach, _HUGE))
         mobility = own * data(1 / self.viscosities[species, 0])
-        return Side(rho, potential, mobility, rest, scale, reach, size)
+        clearance = NEVER if self.law is None else self.law.clearance(species, self._rho, self._x)
+        return Side(rho, potential, mobility, rest, clearance, scale, reach, size)
 
 
 def _bounded(numerator: Expr, denominator: Expr) -> Expr:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from .._symbolic import (
     Pointwise,
     data,
     densities,
+    distances_to_jumps,
     evaluate,
     factored,
     floored,
@@ -30,6 +31,7 @@ from .._symbolic import (
     substituted,
     uniform,
 )
+from .faces import NEVER
 
 VACUUM = 1e-50
 """A density that is as good as none, but at which laws and their slopes are finite."""
@@ -82,6 +84,10 @@ class Mobility(ABC):
     @abstractmethod
     def law(self, rho: Sequence[Expr], x: Sequence[Expr]) -> tuple[list[Expr], list[Expr] | None]:
         """Each species' `own` factor, and its `rest` if there is one."""
+
+    def clearance(self, species: int, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        """As in `Side`."""
+        return NEVER
 
     def factors(self, density: Array, cells: Indices | None = None) -> Factors:
         """The same in numbers, at densities that are not negative: in all cells, or in these."""
@@ -144,6 +150,10 @@ class FormulaMobility(Mobility):
             return None
         multiples = np.array([[float(evaluate(rest))] for rest in rests])
         return multiples if (multiples > 0).all() else None
+
+    def clearance(self, species: int, rho: Sequence[Expr], x: Sequence[Expr]) -> Expr:
+        distances = distances_to_jumps(self.formula(rho, x)[species], rho[species], NEVER)
+        return reduce(minimum, distances) if distances else NEVER
 
     def law(self, rho: Sequence[Expr], x: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
         lifted = [floored(each, VACUUM) for each in rho]

@@ -140,7 +140,9 @@ def estimate(
     changes = moved - predicted, moved, past.change(dt, 1), moved * (moved / level)
     masses, scales, norms = sizes(model, last, trial, changes, peaks, least)
     gap, change, before, deep = (norms / scales).max(axis=1).tolist()
-    grain, mean = _SEEDLING if model.terms else _FAINT, masses[:, None] / model.operators.volume
+    # Saturations have the round-off of a pressure that may be far higher than its differences.
+    grain = _SEEDLING if model.terms and not model.saturated else _FAINT
+    mean = masses[:, None] / model.operators.volume
     # The change in units of what is too faint: beside the mean, and beside the solver's noise.
     shares = np.abs(moved) / np.maximum(grain * level, [grain * mean, _SEEDLING * mean])
     contrasts = largest(model.operators.comm, shares.max(axis=-1, initial=0)) + 1e-300

@@ -29,11 +29,15 @@ _GROWTH, _STABLE, _LEAP = 2.0, 1 + math.sqrt(2), 100.0
 # With data that vary: the share of a rate of change that is remembered a step later, how fast the
 # longest accurate step may be thought to grow, and the least growth that is worth taking.
 _LULL, _RELAXING, _WORTH = 0.85, 1.1, 1.5
+# A step that could be so many times as long is not in a mere lull of its error.
+_CALM = 5
 # A rise of the energy in a step that moves less than this share of the mass is the solver's noise.
 _STANDSTILL = 1e-6
 # The rise that is none, relative to the energy's terms. A faint signal dissipates even less than
 # what a solver's traces in a vacuum add, and must move nevertheless.
 _ROUND_OFF, _SOLVED = 16 * math.ulp(1), 1e-10
+# A step of this share of the time is near the clock's resolution.
+_TICK = 1e-11
 # The failed solves after which a method that can be replaced is given up.
 _FAILURES = 4
 # More steps than anyone would wait for, if nothing happens in them.
@@ -139,7 +143,11 @@ class AdaptiveSteps:
         signal = attempt.signal(self.tolerance, pace.signal, driven)
         allowed = attempt.allowed(self.tolerance, signal, pace.slack, pace.rate * dt)
         ratio, reach = allowed / max(attempt.error, 1e-300), room(attempt.trial.strain, change)
-        ratio = min(ratio, self.tolerance / max(attempt.growth, attempt.local, 1e-300))
+        ratio = min(ratio, self.tolerance / max(attempt.local, 1e-300))
+        if dt < _TICK * abs(past.t):
+            # No step is accurate beside its own change if the data jump within it.
+            ratio = self.tolerance / max(attempt.error, 1e-300)
+        ratio = min(ratio, self.tolerance / max(attempt.growth, 1e-300))
         reason = reason_to_leave(attempt.trial.strain, change)
         if self.replaceable and reason and (ratio >= 1 or reach < 1):
             raise Unfit(reason, setbacks)
@@ -217,7 +225,7 @@ def _evened(wish: float, longest: float, dt: float, pace: Pace) -> tuple[float, 
     The errors of equal steps cancel over a cycle of the data. Those of steps that follow its phase
     add up. So steps grow only once their error has been small for a while.
     """
-    horizon = min(longest, _RELAXING * (pace.horizon or math.inf), 1e300)
+    horizon = min(longest, max(_RELAXING * (pace.horizon or math.inf), longest / _CALM), 1e300)
     kept = max(dt, pace.proposal or 0)  # a step that has landed on a stop was shorter
     return min(wish, horizon if horizon > _WORTH * kept else kept), replace(pace, horizon=horizon)
 

@@ -54,12 +54,12 @@ class Foresight:
                     break
         return past.t
 
-    def diagnose(self, state: State, past: Past, dt: float) -> None:
-        """Raise the error that ends the flow itself within this step, if there is one."""
+    def diagnose(self, state: State, past: Past, end: float) -> None:
+        """Raise the error that ends the flow itself before this time, if there is one."""
         if not self.model.terms:
             return
         try:
-            for _ in islice(self._pasts(state, past, past.t + dt), _TO_FAILURE):
+            for _ in islice(self._pasts(state, past, end), _TO_FAILURE):
                 pass
         except BlowUp:
             raise

@@ -22,6 +22,8 @@ _SLACK = 1e-6
 _NOISE = 1e-8, 1e-13
 # For so many steps at most does the energy stay up in a swing.
 _SWING = 3
+# A step has no solution within so many of its lengths of a blow-up.
+_AHEAD = 5
 
 
 class GivenSteps:
@@ -54,7 +56,8 @@ class GivenSteps:
         try:
             trial = self.method.step(past, dt, self.method.order)
         except ConvergenceError as error:
-            self._foresight.diagnose(state, past, dt)
+            end = min(t for t in [*self._model.jumps, self.stops[-1]] if t > past.t + dt / 2)
+            self._foresight.diagnose(state, past, min(past.t + _AHEAD * dt, end))
             raise failure(error, state.t, dt, self.method.advice) from None
         t = self._times.get(state.step + 1, self._time(state.step + 1))
         model, last = self._model.after(past.t, dt), past.densities[0]

@@ -29,7 +29,7 @@ from .expression import (
 )
 from .graph import depends, mapped, substituted, uniform
 from .kernel import Kernel, Pointwise, Store, densities, evaluate
-from .limits import factored, without_logarithm
+from .limits import distances_to_jumps, factored, without_logarithm
 
 __all__ = [
     "ONE",
@@ -45,6 +45,7 @@ __all__ = [
     "densities",
     "depends",
     "describe_kernels",
+    "distances_to_jumps",
     "evaluate",
     "exp",
     "expm1",

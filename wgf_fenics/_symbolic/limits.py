@@ -1,4 +1,4 @@
-"""Read from a formula how it behaves as a variable falls to zero."""
+"""Read from a formula how it behaves as a variable falls to zero, and where it jumps."""
 
 from .calculus import slope
 from .expression import ONE, ZERO, Expr, apply, data, log, where
@@ -26,6 +26,23 @@ def without_logarithm(root: Expr, variable: Expr) -> tuple[Expr, Expr] | None:
     if power != 1 or depends(multiple, [logarithm]):
         return None
     return substituted([rewritten], {logarithm: ZERO})[0], rest
+
+
+def distances_to_jumps(root: Expr, variable: Expr, otherwise: Expr) -> list[Expr]:
+    """For each comparison, how far the variable is from flipping it, if the value jumps there."""
+    nodes, found = ordered([root], values=True), []
+    extremes = [set(node.args[1:]) for node in nodes if node.op == "where"]
+    for node in nodes:
+        if node.op in ("less", "less_equal") and set(node.args) not in extremes:
+            margin = node.args[0] - node.args[1]
+            if (rise := slope(margin, variable)) is not ZERO:
+                gap = Expr.__sub__(
+                    *(substituted([root], {node: x})[0] for x in (ZERO < ONE, ONE < ZERO))
+                )
+                # At a kink, the two branches meet.
+                (there,) = substituted([gap], {variable: variable - margin / rise})
+                found.append(where(2 * abs(there) > abs(gap), abs(margin / rise), otherwise))
+    return found
 
 
 type _Factors = dict[Expr, tuple[float, Expr]]

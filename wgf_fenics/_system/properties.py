@@ -48,7 +48,7 @@ class Properties:
             for i in range(self.species)
         ]
         self.sides = model.material.sides(density, outside)
-        moving = Side._fields[: -1 if blended else 4 if model.saturated else 5]
+        moving = Side._fields[: -1 if blended else 5 if model.saturated else 6]
         varied = [getattr(side, name) for side in self.sides for name in moving]
         self.slopes = {each: gradient(each, unknowns) for each in [*varied, pressure, *self.fields]}
         # Each of these has a row for each species, in this order. The others share theirs.

@@ -10,11 +10,12 @@ from .._base.parallel import largest, total
 from .._method import STRAIN_LIMIT, Strain
 from .._model import Model
 from .._model.couplings import stiffening
-from .._model.faces import TINY, centring
+from .._model.faces import TINY, Side, centring
 from .._symbolic import Pointwise, densities
 
 _ROWS = densities(5)
-_CENTRING = Pointwise(lambda: [centring(_ROWS[0], _ROWS[1], (_ROWS[2], _ROWS[3]), _ROWS[4])])
+_SIDES = [Side._make([_ROWS[k]] * 5 + [_ROWS[k + 2]] * 3) for k in (0, 1)]  # a mobility and a scale
+_CENTRING = Pointwise(lambda: [centring(_SIDES[0], _SIDES[1], _ROWS[4])])
 # A flux through a cliff counts once it is this share of all the motion.
 _TRICKLE = 1e-3
 # The antidiffusion at the crest behind a step that is carried along is this share of the motion.
