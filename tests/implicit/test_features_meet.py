@@ -40,7 +40,7 @@ def test_a_fourth_order_flow_has_both_its_conditions_on_each_wall(right, cells):
     x = np.linspace(0, 1, 50)
     exact = solve_bvp(slopes, conditions, x, np.array([1 - 0.8 * x, *[0 * x] * 3]), tol=1e-8).sol
     energy, errors = HEAT + wgf.Potential(lambda x: x[0]) + wgf.SquaredGradient(0.01), []
-    for h in (0.04, 0.01):
+    for h in (0.02, 0.005):
         mesh = wgf.rectangle(h, bounds=((0, 1), (0, 2 * h)), cells=cells)
         ends = {"left": wgf.Dirichlet(1), "right": right}
         found = last(wgf.GradientFlow(mesh, energy, 0.5, boundaries=ends), 3e3, 1e3).density

@@ -54,7 +54,7 @@ class ConvergenceError(RuntimeError):
 
 
 class RangeWarning(UserWarning):
-    """The chosen scheme is out of its range. The message names the cause and the remedy.
+    """The chosen scheme or step is out of its range. The message names the cause and the remedy.
 
     Rank 0 shows it. A filter that makes it an error raises it on all ranks.
 

@@ -60,7 +60,8 @@ class SquaredGradient(Energy):
     """½ ∫ κ |∇ρ|², summed over the species, for thin films and Cahn–Hilliard flows.
 
     `kappa` is a field.
-    Beside it, a `LocalEnergy` need not be convex. The gradient's normal part vanishes on the wall.
+    Beside it, a `LocalEnergy` need not be convex. The gradient's normal part vanishes on the
+    boundary, except where `Dirichlet` gives the density.
 
     Example:
         >>> energy = wgf.LocalEnergy(lambda u, x: u**2 * (1 - u) ** 2) + wgf.SquaredGradient(1e-3)

@@ -10,6 +10,8 @@ from .._base.public import Public
 class Dirichlet(metaclass=Public):
     """The density on the boundary. A `value` of 0 absorbs all that arrives.
 
+    With a `SquaredGradient`, the second condition there is div(κ ∇ρ) = 0.
+
     Example:
         >>> boundaries = {"left": wgf.Dirichlet(1), "right": wgf.Dirichlet(lambda x, t: t * x[1])}
     """
@@ -60,7 +62,8 @@ class Pressure(metaclass=Public):
         value: The pressure on it. Under gravity it is usually a function of the height.
         phase: Whose pressure that is, by default the first phase's.
         saturations: What lies outside, as a dict by phase, in which one may be left out. By
-            default it is the initial state of the cell beside each face.
+            default it is the initial state of the cell beside each face, with its capillary
+            pressure continued to the face. So an equilibrium stays at rest.
 
     Example:
         >>> aquifer = wgf.Pressure(2e5, saturations={"water": 1})

@@ -121,7 +121,8 @@ class Flow(metaclass=Public):
                 default, and at least 1e-9.
             max_dt: The longest adaptive step.
             save_at: Times on which a step must end.
-            steady: Stop once less than this share of the mass moves in unit time.
+            steady: Stop once less than this share of the mass moves in unit time, unless a
+                disturbance is growing or the data are yet to change.
             scheme: "auto" (the default), "implicit", "evbdf2", "ljko", "vim" or "bdf2". The last
                 two need `dt`. "auto" is "evbdf2" for a Wasserstein gradient flow within that
                 scheme's range, and "implicit" otherwise. A scheme that you name is kept, with a
@@ -163,7 +164,8 @@ class Flow(metaclass=Public):
     ) -> Result:
         """Run the flow, and return its first state, its last, and those at `save_at`.
 
-        Without `save_at`, about 50 states are kept, evenly spread in time.
+        Without `save_at`, about 50 states are kept, evenly spread in time, and more where the
+        steps are far shorter than that.
 
         Args:
             t_end: As for `steps`.

@@ -86,7 +86,7 @@ class Material:
         if stiffening is not None:
             stiffness = [own + data(more) for own, more in zip(stiffness, stiffening, strict=True)]
         owns, self._rests = law.law(self._rho, self._x) if law else (list(self._rho), None)
-        for i in np.flatnonzero(self.entropy * self._surplus):
+        for i in np.flatnonzero(self.entropy * self._surplus).tolist():
             # With ρ alone, the entropy's infinite drop into a vacuum makes a finite flux.
             assert self._rests is not None
             owns[i] = self._rho[i]
