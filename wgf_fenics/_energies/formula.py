@@ -79,6 +79,11 @@ class Formula:
         """The function's expressions, if they depend on nothing but its arguments."""
         rho, x = arguments[:2]
         given = f"a vector of {len(rho)} species" if rho.ufl_shape else "a scalar"
+        if required_parameters(function) - len(self._named) > len(arguments):
+            raise InputError(
+                f"{name} takes too many arguments. It gets f(rho, x{', t' * (len(arguments) > 2)})"
+                + ("." if len(arguments) > 2 else ", and cannot vary in time.")
+            )
         shapes = f"Here rho is {given} and x is a vector of length {len(x)}."
         try:
             taken = arguments[: max(required_parameters(function), 2)]
@@ -109,8 +114,11 @@ class Formula:
             isinstance(part, foreign) and part is not self._inputs
             for part in unique_pre_traversal(value)
         ):
+            remedy = "Write data as a formula of x."
+            if "energy" in name.lower():
+                remedy = "Data go in Potential(V), or in a coefficient of LocalEnergy."
             raise InputError(
                 f"{name} may use only rho, x and numbers: no gradients, and no DOLFINx functions "
-                "or constants. Data go in Potential(V), or in a coefficient of LocalEnergy."
+                f"or constants. {remedy}"
             )
         return [value] if count == 1 else [value[i] for i in range(count)]

@@ -25,12 +25,14 @@ from .._mesh import Field, Mesh, between_centres, with_whole_cells
 from .._method import Past
 from .._model import Model, potential_offset
 from .._output import Result
+from .._output.store.checkpoint import DETAILS, Identity
 from .._stepping import State, Stepper
 from .._system import System
 from .._tpfa import Operators
 from .callback import calling
 from .energies import by_term
-from .identity import identity, lacks_shares
+from .fingerprints import Fingerprints
+from .identity import identity, stored_identity
 from .initial import check_fits, checked_walls
 from .medium import Diagonal, sampled_permeability
 from .methods import control, foresight
@@ -194,14 +196,27 @@ class Flow(metaclass=Public):
         """
         settings = Settings.of(t_end, dt, options)
         settings.limit_steps(may_be_left=False)
-        flow = self._as_stored(output, settings) if resume else self
-        stepper = flow._stepper(settings)  # noqa: SLF001
-        with calling(self.mesh.comm, callback) as observe:
+        stored = stored_identity(self.mesh, output) if resume else None
+        flow = self if stored is None else self._as_stored(stored, output, settings)
+        stepper, initial = flow._stepper(settings), flow._initial  # noqa: SLF001
+        problem, observers = Identity(), list[Callable[[State], None]]()
+        if output is not None:
+            details = (stored or {}).get(DETAILS)
+            moments = details["moments"] if isinstance(details, dict) else []
+            prints = Fingerprints(stepper.model, initial, settings.t_start, moments)
+            problem = identity(stepper.model, initial, settings) | {DETAILS: prints.stored}
+            observers.append(prints.observe)
+        with calling(self.mesh.comm, callback) as call:
+
+            def observe(state: State) -> None:
+                for observer in (*observers, call):
+                    observer(state)
+
             return run(
                 stepper,
                 mesh=flow.mesh,
                 names=self.names,
-                identity=identity(stepper.model, flow._initial, settings),  # noqa: SLF001
+                identity=problem,
                 inputs={
                     "flow": type(self).__name__,
                     **self._description,
@@ -248,9 +263,9 @@ class Flow(metaclass=Public):
         energy = " + ".join(self._summands)
         return f"<{type(self).__name__} of {', '.join(self.names)} on {self.mesh!r}: {energy}>"
 
-    def _as_stored(self, output: object, settings: Settings) -> "Flow":
+    def _as_stored(self, stored: Identity, output: object, settings: Settings) -> "Flow":
         """Collective. Runs that began with whole cells in each region go on so, and keep mass."""
-        if self.mesh.layout.zones is None or not lacks_shares(self.mesh, output):
+        if self.mesh.layout.zones is None or stored.get("regions"):
             return self
         args, kwargs = self._arguments
         older = type(self)(with_whole_cells(self.mesh), *args, **kwargs)

@@ -3,6 +3,7 @@
 Functions cannot be compared, so each part of the problem is reduced to a few weighted sums over
 the cells. Stored checkpoints hold these sums: whoever changes one keeps the old form under
 `Entry.also`, and whoever adds a part makes it None, or its `Entry.default`, where it is not used.
+They are coarse, and `fingerprints.py` adds finer ones.
 """
 
 from collections.abc import Callable
@@ -77,14 +78,14 @@ def identity(model: Model, initial: Array, settings: Settings) -> Identity:
     }
 
 
-def lacks_shares(mesh: Mesh, output: object) -> bool:
-    """Collective. Whether a folder holds a run in which no cell was shared between regions."""
+def stored_identity(mesh: Mesh, output: object) -> Identity | None:
+    """Collective. That of the run in a folder, if it holds one."""
 
-    def look() -> bool:
+    def look() -> Identity | None:
         path = Path(output).expanduser() / FILE if isinstance(output, str | PathLike) else None
         with suppress(InputError):  # the run itself says what is wrong with its folder
-            return path is not None and not Checkpoint.read(path).identity.get("regions")
-        return False
+            return None if path is None else Checkpoint.read(path).identity
+        return None
 
     return mesh.comm.bcast(on_root(mesh.comm, "Reading the checkpoint", look))
 

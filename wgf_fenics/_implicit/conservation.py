@@ -99,7 +99,7 @@ class Correction:
         reach = np.append(self._allowed.sum() + _CORRECTION * self._gross.sum(), self._allowed)
         sizes = np.vstack([np.abs(matrix[:, 0]).sum(axis=0), sizes])
         units = np.where(sizes > NO_MASS, reach[:, None] / sizes, 0)
-        units[1:] = np.minimum(units[1:], np.inf if closure.limit is None else 0.5)
+        units[1:] = np.minimum(units[1:], 0.5 if closure.full else np.inf)
         matrix = matrix * units
         # What a trace cannot mend itself is no reason to move the others.
         counts = np.abs(defects) > np.where(
@@ -107,7 +107,7 @@ class Correction:
         )
         floors = self._missable[:, None] / 10
         growth = units * _growth(matrix * counts[:, None], defects * counts, floors)
-        growth[1:] = np.maximum(growth[1:], least)
+        growth[1:] = np.clip(growth[1:], least, np.inf if closure.limit is None else 1)
         left = defects - (sums[:, 1:-1] * growth).sum(axis=1)
         emptied = (growth[1:] == least) & (left < 0)
         growth = np.broadcast_to(operators.spread(growth), (len(growth), count))

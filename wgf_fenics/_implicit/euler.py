@@ -18,9 +18,6 @@ REGULARISATION = 1e-14
 NO_MASS = 1e-80
 """Less counts as none, long before its square underflows."""
 
-# The share of a mobility that ties two pressures at least.
-_LEAK = 1e-10
-
 
 class EulerStep:
     """Collective. storage(u) - V base + τ outflow(u, t) = 0. A step of BDF is one of these.
@@ -85,8 +82,6 @@ class EulerStep:
         jacobian.values[count:] = state.stencil[count:]
         own[:count, :count] += state.storage_blocks
         self.rows(jacobian.values)
-        if closure.full and Safeguard.LEAK:
-            self._tie_pressures(jacobian)
         for row, cells, stiffness in self.springs:
             own[row, row, cells] += stiffness
         for row in range(count - closure.full):
@@ -103,15 +98,6 @@ class EulerStep:
         for row, each in enumerate(self.model.couplings, count):
             springs.append((row, each.pins, each.diagonal[each.pins]))
         return [(row, cells, self.weights[row] * stiffness) for row, cells, stiffness in springs]
-
-    def _tie_pressures(self, jacobian: StencilMatrix) -> None:
-        operators, last = self.model.operators, len(self.base) - 1
-        least = self.weights[last, 0] * self.tau * _LEAK / self.model.viscosities.max()
-        lack = np.maximum(least * operators.transmissibility + jacobian.forward[last, last], 0)
-        if lack.any():
-            jacobian.forward[last, last] -= lack
-            jacobian.backward[last, last] -= lack
-            jacobian.own[last, last] += operators.collect(lack, lack)
 
     def _weights(self, guess: Linearization) -> Array:
         operators, cells = self.model.operators, guess.cells

@@ -1,6 +1,7 @@
 """The implicit step as a method for the step control."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -32,7 +33,7 @@ PRESSURE = "implicit_pressure"
 
 # A front or a jam advances one cell in an iteration. An adaptive step had better be shortened.
 _ADAPTIVE_ITERATIONS, _GIVEN_ITERATIONS = 25, 60
-_STAGES = 200
+_STAGES = 400
 
 type _Guess = tuple[Array, Array, Array]
 type _Solved = tuple[EulerStep, Linearization, float]
@@ -103,6 +104,9 @@ class ImplicitMethod:
             )
             density, amounts = self._conserving(step, solution, past, grain)
         except ConvergenceError:
+            if system is not self._system and self._tolerance is None:
+                trial, note = self.step(past, dt, 1), "shock: taken at first order"
+                return replace(trial, note="; ".join(filter(None, [note, trial.note])))
             if model.terms:
                 require_room(system.at(t), last, self._gain(t, start, tau), past.t)
             raise
@@ -141,7 +145,7 @@ class ImplicitMethod:
         seeded = last if full else self._seeded(t, start, tau)
         updates = (PhaseUpdates if full else Updates)(system, seeded)
 
-        def solve(tau: float, guess: _Guess, anchor: Array | None) -> _Solved:
+        def solve(tau: float, guess: _Guess, anchor: Array | None, base: Array = base) -> _Solved:
             step = EulerStep(system, t, base, tau, guess)
             stopping = Stopping(step, tolerance, last, anchor, forecast)
             return step, self._newton.solve(step, stopping, updates), stopping.grain
@@ -157,13 +161,13 @@ class ImplicitMethod:
                 del solved
                 return solve(tau, found, found[0])
         except ConvergenceError:
-            if tolerance is not None:
+            # A base that some faces have not repeated fits only its own τ.
+            if tolerance is not None or system is not self._system:
                 raise
             notes.append("solved by continuation")
             first = min(tau / 4, 1 / (model.rate(last) + TINY))
-            return _continued(
-                solve, tau, first, (*updates.guess(seeded, 0 * last, pressure), fields)
-            )
+            guess = *updates.guess(seeded, 0 * last, pressure), fields
+            return _continued(solve, base, tau, first, guess)
         return solved
 
     def _conserving(
@@ -218,21 +222,30 @@ def _accounts(model: Model, amounts: list[Array]) -> dict[str, float]:
 
 
 def _continued(
-    solve: Callable[[float, _Guess, Array], _Solved], tau: float, stride: float, guess: _Guess
+    solve: Callable[[float, _Guess, Array, Array], _Solved],
+    base: Array,
+    tau: float,
+    stride: float,
+    guess: _Guess,
 ) -> _Solved:
-    """Solve a long step from the solutions of shorter ones with the same base."""
-    done, least = 0.0, 1e-12 * stride
+    """Solve a long step by pseudo-transient continuation, which also passes folds.
+
+    Each stage is held near the last as by a step of the length `stride`. That makes it a shorter
+    Euler step, from a mixture of the base and the last stage.
+    """
+    anchor, least, growth = base, 1e-12 * stride, 4.0
     failure = ConvergenceError("it is too long to be reached by shorter ones")
     for _ in range(_STAGES):
-        length = min(done + stride, tau)
+        held = tau / (tau + stride) if stride < 4 * tau else 0.0
         try:
-            solved = solve(length, guess, guess[0])
+            solved = solve(stride * held or tau, guess, guess[0], base + held * (anchor - base))
         except ConvergenceError as error:
-            failure, stride = error, (length - done) / 4
-            if stride < max(least, 1e-3 * done):
+            failure, stride, growth = error, min(stride, 4 * tau) / 4, 1.5
+            if stride < least:
                 break
             continue
-        if length == tau:
+        if not held:
             return solved
-        done, stride, guess = length, 4 * stride, _state(solved[1])
+        stride, growth, guess = growth * stride, min(1.3 * growth, 4), _state(solved[1])
+        anchor = guess[0]
     raise failure

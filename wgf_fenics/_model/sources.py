@@ -89,6 +89,9 @@ class Reaction(Term):
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
         return [], self.sampled(model, probe + 0.37)
 
+    def details(self, model: Setting, probes: Array) -> list[Array]:
+        return [self.sampled(model, probe)[0] for probe in probes]
+
     def sampled(self, model: Setting, density: Array) -> list[Array]:
         """The rates at its places, and their derivatives by the densities."""
         points = model.operators.mesh.centers[:, self.cells]

@@ -224,8 +224,12 @@ class Term:
         return -np.inf
 
     def fingerprint(self, model: Setting, probe: Array) -> tuple[list[float], list[Array]]:
-        """What a resumed run must share with it: plain numbers, and arrays over its places."""
+        """As `details`, in the form that older checkpoints have: plain numbers, and arrays."""
         return [], [values(model.moment) for values in self.data]
+
+    def details(self, model: Setting, probes: Array) -> list[Array]:
+        """What a resumed run must share with it, over its places. Laws are read at the `probes`."""
+        return self.fingerprint(model, probes[0])[1]
 
     def per_cell(self, values: Array, count: int) -> Array:
         """The sums of (rows, k) values in each of so many cells."""

@@ -136,6 +136,11 @@ class Wells(Term):
             numbers += [float(np.log(bore.index).sum()), float(bore.depth.sum())]
         return numbers, [self.controls(model.moment)[self.labels]]
 
+    def details(self, model: Setting, probes: Array) -> list[Array]:
+        depths = np.concatenate([bore.depth for bore in self.bores])
+        perforations = np.array([np.log(self._all.indices), depths])[:, self.slots]
+        return [*super().details(model, probes), perforations]
+
     def given(self, model: Setting) -> dict[str, Array]:
         injected = np.arange(len(self.densities))[:, None] == self._all.phase[self.slots]
         return {"injected": 1.0 * injected}

@@ -6,6 +6,7 @@ from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
@@ -172,6 +173,11 @@ def _at(x: Array, value: object, name: str) -> Array:
         if callable(value):
             # A function need not cope with no points at all: x[0].max() does not.
             value = value(x.copy()) if count else 0.0
+            if isinstance(value, ufl.core.expr.Expr):
+                raise InputError(
+                    f"The function for {name} returns an object of DOLFINx or UFL, but must return "
+                    "an array with a number for each point."
+                )
         array = np.asarray(value)
     if len(x) > 1 and array.shape != (count,) and len(x) in (*array.shape[:1], *array.shape[-1:]):
         raise NotScalarError(

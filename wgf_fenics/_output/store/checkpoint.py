@@ -18,7 +18,11 @@ START_AGAIN = "The run cannot go on. Choose another output folder, or overwrite 
 _PREFIX = "cells/"
 _ROUND_OFF = 1e-9
 
-Value = str | list[float] | None
+DETAILS = "details"
+"""The part of an identity that has numbers of order 1 by name, and the "moments" that they cover.
+Older checkpoints lack it."""
+
+Value = str | list[float] | dict[str, list[float]] | None
 
 
 class Entry(NamedTuple):
@@ -89,11 +93,15 @@ class Checkpoint:
     def check_problem(self, identity: Identity, directory: Path) -> None:
         """Refuse to go on with another problem than the one that was started."""
         changed = []
-        for name in self.identity | identity:
+        for name in (name for name in self.identity | identity if name != DETAILS):
             new = _entry(identity.get(name))
             old = self.identity.get(name, new.default)
             if not any(_same(old, value) for value in (new.value, *new.also)):
                 changed.append(_difference(name, old, new.value))
+        if not changed and isinstance(stored := self.identity.get(DETAILS), dict):
+            now = identity.get(DETAILS)
+            assert isinstance(now, dict)
+            changed = [name for name in stored | now if not _close(stored.get(name), now.get(name))]
         if changed:
             raise InputError(
                 f"The run in {directory} solves another problem. Changed: {'; '.join(changed)}. "
@@ -119,6 +127,12 @@ def _same(old: object, new: object) -> bool:
         scale = np.abs(old).max(initial=0, where=np.isfinite(old))
         return np.allclose(new, old, rtol=0, atol=_ROUND_OFF * scale, equal_nan=True)
     return old == new
+
+
+def _close(old: list[float] | None, new: list[float] | None) -> bool:
+    if old is None or new is None or len(old) != len(new):
+        return False
+    return np.allclose(new, old, rtol=0, atol=10 * _ROUND_OFF)
 
 
 def _difference(name: str, old: object, new: object) -> str:
