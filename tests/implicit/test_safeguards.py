@@ -1,4 +1,7 @@
-"""Each safeguard earns its place. Those of the vacuum have their tests in `test_implicit.py`."""
+"""Each safeguard earns its place. Two more have their tests in `test_implicit.py`.
+
+Those are COMPARTMENTS, with drops in separate wells, and KEEPS, with a crowd in one endless step.
+"""
 
 import numpy as np
 import pytest
@@ -40,6 +43,16 @@ def test_an_absent_species_with_an_infinite_potential_is_seeded():
     )
     assert not states[1].note
     assert states[-1].mass > 0.8
+
+
+def test_pruning_leaves_no_trace_beyond_a_seal():
+    mesh = wgf.grid((12, 12))
+    height = mesh.centers[1]
+    phases = [wgf.Phase("water"), wgf.Phase("oil", density=0.5, initial=0.6 * (height < 0.3))]
+    seal = wgf.BrooksCorey(np.where(abs(height - 0.6) < 0.1, 50, 0.1))
+    flow = wgf.MultiphaseFlow(mesh, phases, gravity=1, capillary=seal)
+    states = flow.steps(100, tol=1e-2, scheme="implicit", linear_solver="multigrid")
+    assert not any(state.density[1, height > 0.5].any() for state in states)
 
 
 def test_no_jitter_stirs_a_reservoir_at_rest():

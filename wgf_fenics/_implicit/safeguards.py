@@ -19,6 +19,7 @@ class Safeguard(Enum):
     RELIEF = "A capillary pressure that overshoots would drive the mobile phases for no reason."
     RANGE = "An update must not pass the density at which a mobility ends."
     ITERATE_MASS = "Bounds and inexact linear solves give iterates the wrong mass."
+    KEEPS = "Round-off can drown a loss of mass that no rescaling gives back to a jam."
     DAMPING = "Iterations that gain nothing are in a cycle."
     JITTER = "A prediction that carries on the noise of earlier solves stirs a state at rest."
     SHOCK_GUESS = "A cell that a shock has passed will not go on changing as fast."

@@ -51,6 +51,7 @@ class _Sums(NamedTuple):
     clear: Array  # that beyond the round-off of the fluxes too
     stirring: Array  # that beyond what round-off leaves at rest
     squares: Array
+    gain: Array
     noise: Array
     mass: Array
     change: Array
@@ -75,6 +76,7 @@ def _judge(species: int) -> Kernel:
         sums = [
             *(maximum(excess - factor * noise, 0) for factor in (0, 1, REST)),
             imbalance * imbalance,
+            volume * (rho - last),
             noise,
             volume * level,
             volume * change,
@@ -182,7 +184,7 @@ class Stopping:
         if step.model.couplings and not self._fields_solved(state, (allowed / mass).max()):
             self.linear_tolerance = min(self.linear_tolerance, _NEWTON_GAIN)
             return False
-        if not done:
+        if not (done and self._keeps(sums)):
             return False
         typical = self._share * sums.intensity / (sums.change + TINY)
         fine = self._trusted or self._setbacks >= _CYCLE  # then single cells get no better
@@ -234,6 +236,11 @@ class Stopping:
         return quiet & (
             shift * np.minimum(sums.noise / mass, 1) <= mass * accuracy(self._tolerance)
         )
+
+    def _keeps(self, sums: _Sums) -> bool:
+        """Whether a closed system has its masses."""
+        lost = np.abs(sums.gain) > self.grain * (sums.mass + sums.mass.sum() / 10)
+        return bool(self._step.model.terms) or not (lost.any() and Safeguard.KEEPS)
 
     def _fields_solved(self, state: Linearization, allowed: float) -> bool:
         step, cells = self._step, state.cells

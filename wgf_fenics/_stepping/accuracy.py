@@ -146,7 +146,7 @@ def estimate(
     # The change in units of what is too faint: beside the mean, and beside the solver's noise.
     shares = np.abs(moved) / np.maximum(grain * level, [grain * mean, _SEEDLING * mean])
     contrasts = largest(model.operators.comm, shares.max(axis=-1, initial=0)) + 1e-300
-    faint, depth = (change / contrasts[0].max(), deep / change) if change else (0.0, 0.0)
+    faint, depth = (change / float(contrasts[0].max()), deep / change) if change else (0.0, 0.0)
     growth = (2 / 9 if order == 2 else 1 / 2) * _folds(model, past, trial, dt, peaks) ** (order + 1)
     stirred, local = np.zeros(1), 0.0
     if model.terms:

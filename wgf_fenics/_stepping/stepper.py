@@ -124,7 +124,7 @@ class Stepper:
             "t": past.t,
             "steps": list(past.steps),
             "entered": _plain(past.entered),
-            "pace": asdict(self._pace),
+            "pace": {name: np.asarray(x).tolist() for name, x in vars(self._pace).items()},
         }
         return {"densities": np.array(past.densities), **past.memory}, self._scalars | control
 
