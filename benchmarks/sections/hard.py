@@ -18,6 +18,7 @@ To follow some of them step by step: python -m benchmarks.sections.hard SEED ...
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import lru_cache
 from multiprocessing import get_context
 from typing import NamedTuple
 
@@ -40,6 +41,11 @@ class Outcome(NamedTuple):
     iterations: int
 
 
+@lru_cache(maxsize=4)
+def energy_terms(flow, state):
+    return list(flow.energies(state).values())
+
+
 def broken(problem, first, last, state, most, adaptive):
     """The promises that a step did not keep. `most` is the largest mass so far."""
     density, gain = np.atleast_2d(state.density), state.mass - first.mass
@@ -54,7 +60,7 @@ def broken(problem, first, last, state, most, adaptive):
         excess["mass"] = np.abs(gain / first.mass).max()
     if adaptive and not state.balance:
         # Not `state.energy`, in which the step control hides a rise that it takes for round-off.
-        terms = np.array([list(problem.flow.energies(x).values()) for x in (first, last, state)])
+        terms = np.array([energy_terms(problem.flow, x) for x in (first, last, state)])
         excess["energy"] = (terms[2] - terms[1]).sum() / (np.abs(terms[:2]).sum() or 1)
     if isinstance(problem.flow, wgf.MultiphaseFlow):
         excess["sum"] = np.abs(density.sum(axis=0) - 1).max()

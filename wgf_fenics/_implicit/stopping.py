@@ -179,6 +179,9 @@ class Stopping:
             loose = self._tolerance and step.model.terms and step.system.closure.limit is None
             hidden = (accuracy(self._tolerance) if loose else self.grain) * mass
             solved |= (sums.update <= allowed) & (sums.unsure <= allowed + hidden)
+        if self._setbacks >= _CYCLE and self._update is not None:
+            # A flux may lie on a kink that is narrower than any update that round-off allows.
+            self.drowned |= bool((sums.stride <= GRAIN * mass).all())
         self._steer(sums, allowed, mass)
         done = self.drowned and bool(solved.all())
         if step.model.couplings and not self._fields_solved(state, (allowed / mass).max()):
