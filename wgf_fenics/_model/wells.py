@@ -53,6 +53,8 @@ class Bore:
 
     def heads(self, ease: Array, densities: Array) -> Array:
         """What its column adds to its pressure, as it injects and as it produces."""
+        if not self.depth.any():
+            return np.zeros((2, len(self.depth)))
         # Above a perforation rises a mixture of all that can enter there and further down.
         below = ease[:, ::-1].cumsum(axis=1)[:, ::-1]
         mixture = densities @ below / (below.sum(axis=0) + TINY)
@@ -261,9 +263,8 @@ class Wells(Term):
                 pressures[well], excess[..., bore.slots] = sign * height, sign * above
         giving, taking = valves[0] & every.injects, valves[1]
         able = ~every.by_rate & (ease > _TRACE * ease.sum(axis=0))
-        for piece in np.setdiff1d(
-            every.pieces[~every.by_rate], every.pieces[(able & (giving | taking)).any(axis=0)]
-        ):
+        held = set(every.pieces[(able & (giving | taking)).any(axis=0)].tolist())
+        for piece in sorted(set(every.pieces[~every.by_rate].tolist()) - held):
             if with_open_boundary(query.model)[piece]:
                 continue
             # Nothing holds the pressure, so the valve that is next to open does. At the solution it
@@ -285,7 +286,7 @@ def _filling(
     From the valves that were open `before`, take only one step of a primal-dual active set method.
     That is exact once they stay the same.
     """
-    if not (weights > 0).any():
+    if not weights.max() > 0:
         return np.nan, np.full_like(floors, np.nan), weights > 0
 
     def through(valves: Mask) -> tuple[float, Array]:
