@@ -19,8 +19,8 @@ _LEVELS = 12
 
 def euler_shares(model: Model, past: Past, dt: float) -> Array | None:
     """Collective. How much of Euler's flux each inner face takes, or None if none does."""
-    if model.law is None and not model.saturated:
-        return None
+    if model.law is None:
+        return None  # nor have linear phases an inflection
     operators, (last, before, *_) = model.operators, past.densities
     changes, layout = np.abs(past.change(dt, 1)), operators.mesh.layout
     peaks = largest(operators.comm, np.max([changes, last], axis=-1, initial=0))
