@@ -33,7 +33,7 @@ SECTIONS = {
     "hard": "benchmarks.sections.hard:table",
     "race": "benchmarks.sections.race:table",
 }
-PRINTED_ONLY = {"open", "couplings"}
+PRINTED_ONLY = {"open", "couplings", "race"}
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "performance.md"
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 

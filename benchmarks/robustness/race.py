@@ -10,6 +10,8 @@ density and energy between 1e-9 and 1e9.
 At four times, the densities, those beside each wall and the amounts through each wall are compared
 with the reference's on a finer mesh, relative to how much has changed. A run is wrong if it is over
 2 % off without a warning, beyond three times the reference's own error on the package's mesh.
+If that error falls by 2.5 or more on cells a quarter the size, it is the mesh's, and the verdict is
+"coarse".
 """
 
 import sys
@@ -23,7 +25,7 @@ import ufl
 import wgf_fenics as wgf
 from benchmarks.robustness.lines import Equation, Lines
 
-VERDICTS = "failed", "stalled", "wrong", "warned", "no reference"
+VERDICTS = "failed", "stalled", "wrong", "coarse", "warned", "no reference"
 LIMIT, MOST_STEPS, PARTS = 0.02, 20000, 4
 ENERGIES = "entropy", "porous", "fast", "mixing", "cap", "gradient", "interaction", "field"
 MOBILITIES = {
@@ -160,7 +162,8 @@ def _source(rng, kind, clock, signal, units):
     return given, {"reaction": lambda c, t: rate * law(c)}
 
 
-def drawn(seed):
+def drawn(seed, parts=1):
+    """The package gets each cell in so many parts."""
     rng = np.random.default_rng(seed)
     length, time, unit, joule = units = Units(*10 ** rng.uniform(-9, 9, 4))
     kind, t_end = ENERGIES[seed % len(ENERGIES)], 10 ** rng.uniform(-2, 1)
@@ -214,6 +217,7 @@ def drawn(seed):
         contrast = 10 ** rng.uniform(-0.5, 2)
         equation = replace(equation, interface=edges[22], contrast=contrast, jump=jump)
 
+    edges = np.interp(np.arange(parts * len(edges) - parts + 1) / parts, range(len(edges)), edges)
     mesh = wgf.interval(length * edges, symmetry=[None, "cylindrical", "spherical"][power])
     beyond = mesh.centers[0] > length * equation.interface
     if tilt or bend:
@@ -224,11 +228,11 @@ def drawn(seed):
         physics["velocity"] = moves.given(equation.velocity, length / time, units)
     if mobility != "linear":
         physics["mobility"] = lambda c, x: unit * MOBILITIES[mobility](c / unit, ufl.max_value)
-    fine = Lines(equation, PARTS)
+    own = Lines(replace(equation, edges=edges), PARTS // parts)
     flow = wgf.GradientFlow(
         mesh,
         joule * energy,
-        unit * fine.means(fine.start),
+        unit * own.means(own.start),
         permeability=length**2 / (time * joule) * np.where(beyond, equation.contrast, 1),
         boundaries={"left": ends[0][0], "right": ends[1][0]},
         **physics,
@@ -248,7 +252,9 @@ def _ours(race, times):
             return None
         if state.t in stops:
             amounts = [state.balance.get(side, 0) / scale for side in ("left", "right")]
-            found.append((state.density / unit, amounts))
+            volumes = race.flow.mesh.volumes.reshape(len(race.equation.edges) - 1, -1)
+            means = np.average(state.density.reshape(volumes.shape), axis=1, weights=volumes)
+            found.append((means / unit, amounts))
     return tuple(map(np.array, zip(*found, strict=True)))
 
 
@@ -287,7 +293,13 @@ def judge(seed):
     evidence = f"{race.about}: errors {ours.round(3)}, the mesh's {meshs.round(3)}"
     if (ours <= LIMIT + 3 * meshs).all():
         return None, evidence
-    return "warned" if any(w.category is wgf.RangeWarning for w in caught) else "wrong", evidence
+    if any(w.category is wgf.RangeWarning for w in caught):
+        return "warned", evidence
+    if (found := _ours(drawn(seed, PARTS), times)) is None:
+        return "stalled", f"{evidence}, and on finer cells"
+    finer = _errors(race, fine.means(fine.start), found, right)
+    falls = (finer <= np.maximum(LIMIT + 3 * meshs, ours / 2.5)).all()
+    return "coarse" if falls else "wrong", f"{evidence}, on finer cells {finer.round(3)}"
 
 
 if __name__ == "__main__":

@@ -180,6 +180,20 @@ def test_a_blow_up_is_reported_with_its_time_and_place(rate, time, dt):
     assert len(steps) < 700
 
 
+def test_a_reservoir_that_is_shut_in_comes_to_rest_for_any_time():
+    laws = {"residual": 0.2, "relative_permeability": wgf.Corey(2)}
+    water = wgf.Phase("water", initial=0.2, viscosity=1e-3, density=1e3, **laws)
+    oil = wgf.Phase("oil", viscosity=5e-3, density=800, **laws)
+    ends = {"left": wgf.Inflow(wgf.Schedule({0: 1e-6, 4e6: 0})), "right": wgf.Pressure(2e7)}
+    rock = {"porosity": 0.2, "permeability": 1e-13, "capillary": wgf.BrooksCorey(1e4)}
+    mesh = wgf.interval(50, bounds=(0, 100))
+    state = last(
+        wgf.MultiphaseFlow(mesh, [water, oil], gravity=9.81, boundaries=ends, **rock), 3e15
+    )
+    assert state.mass[0] == pytest.approx(4.0075, abs=1e-3)
+    assert state.step < 800
+
+
 def test_no_advice_names_the_scheme_that_is_in_use():
     stuck = Pace(milestone=(1.0, 1.0, 0.0), hindered=200)
     for scheme, advised in (("evbdf2", True), ("implicit", False)):

@@ -96,7 +96,7 @@ class Correction:
         sums = operators.masses(table)
         defects, matrix, sizes = sums[:, 0], sums[:, 1:-1], sums[:, -1]
         # Each mode is measured in how far it may go.
-        reach = np.append(self._allowed.sum() + _CORRECTION * self._gross.sum(), self._allowed)
+        reach = np.append(self._allowed.sum() + self._rebookable.max(), self._allowed)
         sizes = np.vstack([np.abs(matrix[:, 0]).sum(axis=0), sizes])
         units = np.where(sizes > NO_MASS, reach[:, None] / sizes, 0)
         units[1:] = np.minimum(units[1:], 0.5 if closure.full else np.inf)

@@ -55,9 +55,9 @@ class System:
     (block, n). They are those of the closure, and then the field of each coupling, whose row has no
     storage. A well's pressure and the densities on a wall are functions of them.
 
-    A `lagged` state chooses the blend of the fluxes, and the mixture in a well's bore. Without
-    one, u does so itself, and the derivatives follow the blend. They still hold that mixture fixed,
-    and the trend that the limiter of a flood reads.
+    A `lagged` state chooses the blend of fluxes where that is not smooth, and the mixture in a
+    well's bore. Without one, u does so itself, and the derivatives follow the blend. They still
+    hold that mixture fixed, and the trend that the limiter of a flood reads.
 
     Attributes:
         model: The equation.
