@@ -141,7 +141,7 @@ class Fingerprints:
     def _print(
         self,
         values: Array,
-        keys: Array | None = None,
+        keys: Array | Indices | None = None,
         labels: Indices | None = None,
         count: int = 1,
     ) -> Array:
@@ -161,7 +161,7 @@ class Fingerprints:
         return np.concatenate([np.log(sizes), sums / np.sqrt(operators.mesh.num_cells)]).ravel()
 
 
-def _noise(keys: Array) -> Array:
+def _noise(keys: Array | Indices) -> Array:
     """Between -1 and 1. It is smooth in the keys, so their round-off does not matter."""
     return np.sin(12.9898 * keys + 3 * np.sin(0.7548 * keys) + 1)
 

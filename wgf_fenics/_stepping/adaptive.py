@@ -158,9 +158,9 @@ class AdaptiveSteps:
             return _JUMPS, wish, pace
         if ratio < 1:
             # An error that outgrows a step which did not grow is noise, and no step is rid of it.
-            # With terms or data that vary, it may just as well be a cycle that has turned.
+            # With a reaction or data that vary, it may just as well be a cycle that has turned.
             noise = attempt.error < self.tolerance and past.steps and dt <= past.steps[0]
-            noise = noise and self.model.dissipates
+            noise = noise and not (driven or self.model.reacts)
             # One that hardly falls with the step, as at a singular start, needs bolder cuts.
             wish = min(wish, dt / 4) if len(setbacks) >= _FAILURES else wish
             return _ERRS, wish, replace(pace, slack=4 * pace.slack) if noise else pace
