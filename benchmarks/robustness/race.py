@@ -295,7 +295,11 @@ def judge(seed):
         return None, evidence
     if any(w.category is wgf.RangeWarning for w in caught):
         return "warned", evidence
-    if (found := _ours(drawn(seed, PARTS), times)) is None:
+    try:
+        found = _ours(drawn(seed, PARTS), times)
+    except wgf.ConvergenceError as error:
+        return "failed", f"{evidence}, and on finer cells: {error}"
+    if found is None:
         return "stalled", f"{evidence}, and on finer cells"
     finer = _errors(race, fine.means(fine.start), found, right)
     falls = (finer <= np.maximum(LIMIT + 3 * meshs, ours / 2.5)).all()
