@@ -17,19 +17,6 @@ from benchmarks.robustness.random_problems import Problem
 SIZE = np.array([300, 150, 30])
 
 
-def _problem(draw, about, energy, initial, t_end, cap=np.inf, **physics):
-    energy = energy + wgf.DensityCap(cap * draw.density) if cap < np.inf else energy
-    flow = wgf.GradientFlow(
-        draw.mesh,
-        draw.energy * energy,
-        draw.density * initial if initial.ndim == 1 else list(draw.density * initial),
-        porosity=draw.porosity,
-        permeability=draw.mobility * draw.permeability,
-        **physics,
-    )
-    return Problem(draw.described(about, t_end), flow, t_end * draw.time, cap=cap * draw.density)
-
-
 def walls(draw):
     rng, speed, capped = draw.rng, draw.side / draw.time, draw.coin(0.3)
     exponent, level = rng.choice([0.6, 1, 1, 2, 4]), draw.density * rng.random()
@@ -44,7 +31,7 @@ def walls(draw):
     energy = draw.decades(-2, 0) * draw.diffusion(exponent) + wgf.Potential(draw.slope())
     initial, cap = draw.start() * draw.coin(0.8), 1 if capped else np.inf
     about = f"exponent {exponent:g}, {physics['boundaries']}, cap {cap:g}"
-    return _problem(draw, about, energy, initial, draw.decades(-1, 6), cap, **physics)
+    return draw.problem(about, energy, initial, draw.decades(-1, 6), cap=cap, **physics)
 
 
 def reactions(draw):
@@ -60,7 +47,7 @@ def reactions(draw):
         initial = np.array([initial, draw.start(), 0 * initial])
     energy = draw.decades(-2, 0) * draw.diffusion(draw.rng.choice([1, 2]))
     t_end = draw.decades(-1, 3 if kind != 1 else 0.5)
-    return _problem(draw, about, energy, initial, t_end, reaction=reaction)
+    return draw.problem(about, energy, initial, t_end, reaction=reaction)
 
 
 def traffic(draw):
@@ -68,8 +55,7 @@ def traffic(draw):
     ends = {"left": wgf.Dirichlet(unit * draw.rng.random()), "right": wgf.Outflow()}
     ends = draw.rng.choice([ends, {}, {"left": ends["left"], "right": wgf.Robin(speed / 10)}])
     energy = draw.decades(-3, -1) * wgf.Entropy() + wgf.Potential(-draw.x[0])
-    return _problem(
-        draw,
+    return draw.problem(
         f"power {power}, {ends}",
         energy,
         draw.start() * draw.rng.choice([0.6, 1]),
@@ -86,11 +72,11 @@ def fields(draw):
         well = wgf.LocalEnergy(lambda c, x: unit * (c / unit * (1 - c / unit)) ** 2)
         energy = well + wgf.SquaredGradient(draw.decades(-2.7, -2) * side**2 / unit)
         initial = 0.3 + 0.3 * draw.start()
-        return _problem(draw, "demixing", energy, initial, draw.decades(-1, 2))
+        return draw.problem("demixing", energy, initial, draw.decades(-1, 2))
     ends = {"left": wgf.Dirichlet(0), "right": wgf.Dirichlet(draw.decades(0, 1.3))}
     field = wgf.Poisson([1, -1], draw.decades(-4, -1) * unit * side**2, boundaries=ends)
     initial = np.array([0.1 + draw.start()] * 2)
-    return _problem(draw, "ions", wgf.Entropy() + field, initial, draw.decades(-2, 4))
+    return draw.problem("ions", wgf.Entropy() + field, initial, draw.decades(-2, 4))
 
 
 def _laws(rng, permeability):

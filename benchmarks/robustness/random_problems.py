@@ -131,7 +131,7 @@ class Draw:
         contrast = self.permeability.max() / self.permeability.min()
         return f"{about}; {self.about}, contrast {contrast:.0e}; {t_end:.1e} units of time"
 
-    def problem(self, about, energy, initial, t_end, faults, cap=np.inf):
+    def problem(self, about, energy, initial, t_end, faults=lambda rho: (), cap=np.inf, **physics):
         if cap < np.inf:
             energy = energy + wgf.DensityCap(cap * self.density)
         flow = wgf.GradientFlow(
@@ -140,6 +140,7 @@ class Draw:
             self.density * initial if initial.ndim == 1 else list(self.density * initial),
             porosity=self.porosity,
             permeability=self.mobility * self.permeability,
+            **physics,
         )
         about = self.described(about, t_end)
         return Problem(

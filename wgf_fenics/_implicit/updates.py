@@ -68,13 +68,11 @@ class Updates:
         if not (far and Safeguard.TEMPERED) or self._material.linear:
             return change
         operators, density, taken = self._model.operators, old.cells.density, change.copy()
-        layout = operators.mesh.layout
         start, curvature = self._material.derivatives(density)
         gradient, hessian = self._material.derivatives(density + change)
         foreseen = np.abs((curvature * change).sum(axis=1))
-        around = layout.with_ghosts(old.cells.quantity("potential") + step.model.energy.potential)
-        for i, rise in enumerate(gradient - start):
-            drop = around[i, layout.faces.left] - around[i, layout.faces.right]
+        drops = operators.drops(old.cells.quantity("potential") + step.model.energy.potential)
+        for i, (rise, drop) in enumerate(zip(gradient - start, drops, strict=True)):
             room = operators.collect(np.maximum(-drop, 0), np.maximum(drop, 0)) + 2 * foreseen[i]
             power = change[i] * hessian[i, i] / rise  # as which the potential rises
             steep = (rise > room) & (power > 1.5) & (change[i] > 0) & (room > 1e-9 * rise)

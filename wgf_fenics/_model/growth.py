@@ -21,7 +21,7 @@ _LEVELS, _HEADROOM = 24, 4
 
 def longest_step(model: Model, density: Array) -> float:
     """Collective. That from these densities. It is infinite if the energy is convex there."""
-    if _always_convex(model):
+    if model.convex:
         return np.inf
     operators = model.operators
     per_pore = operators.permeability * operators.mesh.volumes / operators.capacity
@@ -54,7 +54,7 @@ def longest_step(model: Model, density: Array) -> float:
 
 def longest_step_ahead(model: Model, initial: Array) -> float:
     """Collective. The same for the whole run, as far as its start can tell."""
-    if _always_convex(model):
+    if model.convex:
         return np.inf
     if any(each.factor < 0 for each in model.couplings):
         return 0.0  # attraction can pile the mass up without bound
@@ -65,12 +65,6 @@ def longest_step_ahead(model: Model, initial: Array) -> float:
     ends = ends if model.saturated else np.array([*ends, 0 * peaks])
     levels = [mean + share * (end - mean) for end in ends for share in shares]
     return min(longest_step(model, level + 0 * initial) for level in (initial, mean, *levels))
-
-
-def _always_convex(model: Model) -> bool:
-    """A concave energy without a squared gradient is refused outright."""
-    concave = bool(model.gradients) and not model.energy.local.known_convex
-    return not concave and all(each.factor >= 0 for each in model.couplings)
 
 
 def _highest(matrices: Array, saturated: bool) -> float:

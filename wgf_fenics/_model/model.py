@@ -68,10 +68,13 @@ class Model:
 
     @property
     def convex(self) -> bool:
-        """Whether the energy is known to be. Without a squared gradient, its local part must be."""
+        """Whether the energy is known to be, apart from its convolutions.
+
+        A concave local part without a squared gradient is refused outright.
+        """
         concave = bool(self.gradients) and not self.energy.local.known_convex
         attracts = any(each.factor < 0 for each in self.couplings)
-        return not (concave or attracts or self.energy.convolutions)
+        return not (concave or attracts)
 
     @property
     def reacts(self) -> bool:

@@ -63,7 +63,7 @@ class GivenSteps:
         model, last = self._model.after(past.t, dt), past.densities[0]
         _, scales, norms = sizes(model, last, trial, [trial.density - last], pace.peaks)
         pace, energy = pace.after(float((norms / scales).max())), model.total_energy(trial.density)
-        if model.dissipates and not model.convex:
+        if model.dissipates and (model.energy.convolutions or not model.convex):
             pace = self._watch_energy(state, trial.density, energy, pace)
         elif model.continuous and not self._warned and self._sampling.hidden(past, dt, dt / 2):
             self._warn(state, "passes over a pulse or a cycle of the data")
